@@ -1,0 +1,1 @@
+"""Reading files and taking block maxima, without JAX."""

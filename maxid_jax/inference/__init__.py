@@ -1,0 +1,1 @@
+"""Likelihoods, fits and what is inferred from them."""

@@ -1,0 +1,1 @@
+"""Marginal laws, their fits, and the transform to the uniform scale."""

@@ -1,0 +1,1 @@
+"""The dependence models, one file to a family."""

@@ -1,0 +1,1 @@
+"""Sites, pairs, correlation functions and variograms."""
