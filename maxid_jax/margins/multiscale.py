@@ -1,0 +1,273 @@
+"""One GEV law for several block sizes: maxima of b base blocks follow G^(b * extremal index)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from maxid_jax.data.blocks import block_days, block_maxima, numeric_frame, parse_block
+from maxid_jax.data.calendars import Timeline
+from maxid_jax.data.seasons import Months, parse_months
+from maxid_jax.errors import InputError, list_some
+from maxid_jax.margins import starts
+from maxid_jax.margins.likelihood import log_density, unreduced, unreduced_gradient
+from maxid_jax.margins.newton import Indices, Optimum, maximise
+from maxid_jax.margins.reporting import Reported, natural_tables, problems_by_site, side_by_side, warn_of
+from maxid_jax.margins.site_search import SiteLikelihoods, Standardised, verdict
+from maxid_jax.margins.sitewise import SiteMargins
+from maxid_jax.margins.tables import Names, Table, labels_of, match_columns, require_samples
+from maxid_jax.spatial.matching import column_names
+from maxid_jax.spatial.sites import Floats
+
+Block: TypeAlias = str | int
+Series: TypeAlias = Table | Mapping[Any, Table]
+
+_MOST_GROUPS = 50
+_FEWEST_GROUPS = 4
+_ON_BOUND = "the extremal index is held at its bound 1, and has no standard error"
+_TOO_SHORT = f"there are no standard errors: they need data in at least {_FEWEST_GROUPS} of the longest blocks"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MultiscaleMargins(Reported):
+    """The multi-scale model, from `fit_multiscale_margins`. `for_block` gives ordinary margins.
+
+    `estimates` has, for each site, the shortest block's location, log scale and shape, and the log extremal index.
+    """
+
+    names: Names
+    blocks: tuple[Block, ...]
+    months: tuple[int, ...] | None
+    coverage: float
+    estimates: Floats
+    covariances: Floats
+    counts: NDArray[np.int64]
+    logliks: Floats
+    at_optimum: NDArray[np.bool_]
+    notes: tuple[str, ...]
+    degrees_of_freedom: float
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return labels_of(self.names, len(self.estimates))
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """`loc`, `scale` and `shape` of the shortest block, and `extremal_index`, by site."""
+        return natural_tables(pd.Index(self.labels, name="site"), self.estimates, self.covariances)[0]
+
+    @property
+    def stderr(self) -> pd.DataFrame:
+        """Sandwich standard errors of `params`."""
+        errors = natural_tables(pd.Index(self.labels, name="site"), self.estimates, self.covariances)[1]
+        return errors.where(errors > 0)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every site's estimate is a checked optimum."""
+        return bool(self.at_optimum.all())
+
+    @property
+    def status(self) -> pd.DataFrame:
+        """For each site: its number of the shortest blocks, composite `loglik`, `converged` and a `note`."""
+        return self.for_block(self.blocks[0]).status.assign(loglik=self.logliks)
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        return problems_by_site(self.labels, self.notes)
+
+    def summary(self) -> pd.DataFrame:
+        return side_by_side(self.params, self.stderr).assign(converged=self.at_optimum)
+
+    def for_block(self, block: Block) -> SiteMargins:
+        """The margins of maxima over `block`: a name or a length in days, fitted or not."""
+        size = block_days(block, months=self.months) / block_days(self.blocks[0], months=self.months)
+        if size < 1:
+            raise InputError(f"The block {block!r} is shorter than the shortest that was fitted, {self.blocks[0]!r}.")
+        base, shape = self.estimates[:, :3], self.estimates[:, 2]
+        log_power = (np.log(size) + self.estimates[:, 3]) * (size > 1)
+        estimates = np.column_stack([unreduced(log_power, base), base[:, 1] + shape * log_power, shape])
+        jacobian = np.tile(np.eye(3, 4), (len(base), 1, 1))
+        if size > 1:
+            jacobian[:, 0] = np.column_stack([unreduced_gradient(log_power, base), np.exp(estimates[:, 1])])
+            jacobian[:, 1, 2], jacobian[:, 1, 3] = log_power, shape
+        kind = parse_block(block)
+        return SiteMargins(
+            self.names,
+            estimates,
+            jacobian @ self.covariances @ jacobian.mT,
+            self.counts[:, self.blocks.index(kind)] if kind in self.blocks else np.zeros(len(base), dtype=np.int64),
+            np.full(len(base), np.nan),
+            self.at_optimum,
+            self.notes,
+            f"multi-scale model, block {kind}",
+            self.degrees_of_freedom,
+        )
+
+    def refit(self, data: Series, *, warn: bool = True) -> "MultiscaleMargins":
+        """The same model fitted to other data."""
+        margins = _fit(data, self.blocks, self.months, self.coverage)
+        warn_of(margins.problems if warn else ())
+        return margins
+
+    def _title(self) -> str:
+        blocks = list_some(self.blocks)
+        return f"Multi-scale GEV margins at {len(self.estimates)} sites ({blocks}); {self.at_optimum.sum()} converged"
+
+    def _fields(self) -> dict[str, Any]:
+        return {"kind": "multiscale", **vars(self)}
+
+
+def fit_multiscale_margins(
+    data: Series,
+    *,
+    months: Months = None,
+    blocks: Sequence[Block] = ("daily", "weekly", "monthly", "yearly"),
+    coverage: float = 0.8,
+) -> MultiscaleMargins:
+    """Fit each site's maxima at several block sizes together, as Huser, Opitz and Thibaud do.
+
+    Maxima of the shortest block follow a GEV law G, and those of b times its length G^(b * extremal index), with an
+    index in (0, 1]. `data` is a dated table, which goes through `block_maxima` with `blocks`, `months` and `coverage`;
+    or a mapping from block to its maxima, with the `months` that they were taken over.
+
+    All sizes cover the same days, so the sandwich sums the scores within each of the longest blocks.
+    """
+    margins = _fit(data, blocks, months, coverage)
+    warn_of(margins.problems)
+    return margins
+
+
+def _fit(data: Series, blocks: Sequence[Block], months: Months, coverage: float) -> MultiscaleMargins:
+    season = None if months is None else tuple(parse_months(months))
+    tables = _maxima_by_block(data, blocks, season, coverage)
+    frames = list(tables.values())
+    names, count = column_names(frames[0]), frames[0].shape[1]
+    labels = labels_of(names, count)
+    parts = []
+    for block, frame in tables.items():
+        if frame.shape[1] != count:
+            raise InputError(f"The maxima of block {block!r} have {frame.shape[1]} sites, and the shortest {count}.")
+        parts.append(frame.to_numpy()[:, np.argsort(match_columns(frame, names, count))])
+    require_samples(parts[0], labels)
+    counts = np.column_stack([np.isfinite(part).sum(axis=0) for part in parts])
+    if lacking := [repr(labels[site]) for site in np.flatnonzero(counts[:, 1:].sum(axis=1) == 0)]:
+        raise InputError(f"Site {list_some(lacking)} has no maximum of a longer block, and so no extremal index.")
+
+    values = np.concatenate(parts)
+    days = np.repeat([block_days(block, months=season) for block in tables], [len(part) for part in parts])
+    scaled = Standardised.of(values.T)
+    likelihoods = SiteLikelihoods(scaled.samples, days / days[0])
+    params, _, converged = _search(likelihoods, len(parts[0]))
+    on_bound = params[:, 3] == 0
+    groups = _groups(tables, season)
+    covariances, groups_seen = _jackknife_sandwich(likelihoods, params, on_bound, groups, np.flatnonzero(converged))
+
+    estimates = scaled.restore(params)
+    log_power = np.log(days / days[0])[:, None] + np.outer(days > days[0], estimates[:, 3])
+    notes = tuple(
+        "; ".join(filter(None, [verdict(shape, found), _ON_BOUND * int(bound), _TOO_SHORT * int(found and short)]))
+        for shape, found, bound, short in zip(
+            params[:, 2], converged, on_bound, groups_seen < _FEWEST_GROUPS, strict=True
+        )
+    )
+    return MultiscaleMargins(
+        names,
+        tuple(tables),
+        season,
+        float(coverage),
+        estimates,
+        scaled.restore_covariances(covariances),
+        counts,
+        log_density(values, estimates[:, :3], log_power).sum(axis=0),
+        converged,
+        notes,
+        float(min(groups_seen[groups_seen >= _FEWEST_GROUPS], default=_FEWEST_GROUPS) - 1),
+    )
+
+
+def _maxima_by_block(data: Series, blocks: Sequence[Block], months: Months, coverage: float) -> dict[Block, Any]:
+    """Shortest block first."""
+    if isinstance(data, Mapping):
+        tables = {parse_block(block): numeric_frame(table) for block, table in data.items()}
+    else:
+        kinds = [parse_block(block) for block in ([blocks] if isinstance(blocks, str | int) else blocks)]
+        tables = {kind: block_maxima(data, kind, months=months, coverage=coverage) for kind in kinds}
+    lengths = {block: block_days(block, months=months) for block in tables}
+    if len(tables) < 2 or len(set(lengths.values())) < len(tables):
+        raise InputError(f"The multi-scale model needs two or more blocks of different lengths; got {list(tables)}.")
+    tables = {block: tables[block] for block in sorted(tables, key=lengths.__getitem__)}
+    shortest = next(iter(tables))
+    if months is None and "yearly" in tables and (timeline := Timeline.of(tables[shortest].index)) is not None:
+        seen = np.unique(timeline.month % 12) + 1
+        if len(seen) < 12 and lengths[shortest] <= 30:
+            raise InputError(f"The maxima cover only the months {seen.tolist()}. Give months, for a year's length.")
+    return tables
+
+
+def _search(likelihoods: SiteLikelihoods, base_count: int) -> Optimum:
+    """The optimum with an extremal index of at most 1."""
+    samples = likelihoods.samples
+    best = Optimum(np.zeros((len(samples), 4)), np.zeros(len(samples)), np.zeros(len(samples), dtype=bool))
+    base = samples[:, :base_count]
+    for start in (starts.from_l_moments(base), *(starts.from_quartiles(base, shape) for shape in (0.0, 0.5))):
+        which = np.flatnonzero(~best.converged)
+        start[:, 2] = np.maximum(start[:, 2], -0.8)
+        start = np.column_stack([starts.inside_support(samples, start), np.full(len(samples), np.log(0.7))])
+        for kept, new in zip(best, maximise(likelihoods, start[which], which), strict=True):
+            kept[which] = new
+    above = np.flatnonzero(best.params[:, 3] >= 0)
+    held = maximise(likelihoods, best.params[above, :3], above)
+    best.params[above, :3], best.params[above, 3] = held.params, 0.0
+    pushes_on_bound = likelihoods.slopes(best.params[above], above)[0][:, 3] > -1e-6
+    best.converged[above] = held.converged & pushes_on_bound
+    return best
+
+
+def _groups(tables: Mapping[Block, pd.DataFrame], months: Months) -> Indices:
+    """For every maximum, the stretch of time that it starts in: one or a few of the longest blocks."""
+    timelines = [Timeline.of(frame.index) for frame in tables.values()]
+    if all(timelines):
+        first_days = [timeline.day for timeline in timelines if timeline]
+    else:
+        # Without dates the blocks can only be lined up if none was dropped.
+        lengths = [block_days(block, months=months) for block in tables]
+        spans = [length * len(frame) for length, frame in zip(lengths, tables.values(), strict=True)]
+        if np.ptp(spans) > lengths[-1] + 0.02 * spans[0]:
+            raise InputError(f"Without dates the blocks must cover the same days, but they span {spans}. Give dates.")
+        first_days = [length * np.arange(len(frame)) for length, frame in zip(lengths, tables.values(), strict=True)]
+    edges = np.unique(first_days[-1])
+    every_day = np.concatenate(first_days)
+    # Data in a longest block that was dropped for its gaps still form a group of their own.
+    block = np.searchsorted(edges, every_day, side="right") - 1
+    longest = list(tables)[-1]
+    cycle = {"yearly": 366, "monthly": 31}.get(str(longest), block_days(longest))
+    beyond = (every_day - edges[np.maximum(block, 0)]) // cycle
+    groups = np.unique(np.column_stack([block, beyond]), axis=0, return_inverse=True)[1].ravel()
+    return groups // -(-(groups.max() + 1) // _MOST_GROUPS)
+
+
+def _jackknife_sandwich(
+    likelihoods: SiteLikelihoods, params: Floats, on_bound: NDArray[np.bool_], groups: Indices, which: Indices
+) -> tuple[Floats, NDArray[np.int64]]:
+    """Covariances from leaving out each group by one Newton step, and each site's number of groups.
+
+    With few groups the plain sandwich is too small, because the fit has absorbed part of each group's score.
+    """
+    member = np.eye(groups.max() + 1)[groups]
+    seen = (np.isfinite(likelihoods.samples) @ member > 0).sum(axis=1)
+    covariances = np.full((len(params), 4, 4), np.nan)
+    which = which[seen[which] >= _FEWEST_GROUPS]
+    for part in likelihoods.parts(len(which)):
+        sites = which[part]
+        scores, second = (
+            np.moveaxis(terms @ member, (-2, -1), (0, 1)) for terms in likelihoods.terms(params[sites], sites)
+        )
+        free = np.where(on_bound[sites, None], [1.0, 1.0, 1.0, 0.0], 1.0)[:, None]
+        without = (second - second.sum(axis=1, keepdims=True)) * free[..., None] * free[..., None, :]
+        shifts = (np.linalg.pinv(without, hermitian=True) @ (scores * free)[..., None])[..., 0] * free
+        covariances[sites] = (1 - 1 / seen[sites, None, None]) * shifts.mT @ shifts
+    return covariances, seen

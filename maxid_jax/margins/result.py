@@ -1,0 +1,199 @@
+"""What all fitted GEV margins offer, whether fitted site by site or by formula."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from maxid_jax.errors import InputError, unknown_name
+from maxid_jax.margins.likelihood import reduced, unreduced, unreduced_gradient
+from maxid_jax.margins.reporting import Reported, natural_tables, warn_of
+from maxid_jax.margins.tables import Table, first_place, frame_for, in_kind
+from maxid_jax.spatial.sites import Floats, Sites
+
+Where: TypeAlias = Sites | Sequence[str] | str | None
+TimeCovariates: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Any] | None
+
+_OUTSIDE = ("raise", "missing", "clip")
+_NEAREST_TO_END = 1e-10
+NOT_THEIR_FIT = "Influence needs margins that are the converged maximum-likelihood fit to these same maxima"
+
+
+class Prediction(NamedTuple):
+    """Location, log scale and shape at some sites and times, a row for each, with their 3 x 3 covariances."""
+
+    index: pd.Index
+    params: Floats
+    covariances: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Margins(Reported):
+    """Fitted GEV margins, from `fit_margins`.
+
+    Data are replicates by sites. Columns are matched by name where both sides have names, NaN stays NaN, and a
+    DataFrame gives a DataFrame. `sites`, `times` and `time_covariates` reach beyond the fit, for margins by formula.
+    """
+
+    @property
+    @abstractmethod
+    def labels(self) -> tuple[str, ...]:
+        """The fitted sites' names, or their positions from 0."""
+
+    @property
+    @abstractmethod
+    def converged(self) -> bool:
+        """Whether every estimate is a checked optimum. If not, `problems` says where and why."""
+
+    @property
+    @abstractmethod
+    def coefficients(self) -> Floats:
+        """The flat vector in which location, log scale and shape are linear."""
+
+    @property
+    @abstractmethod
+    def coefficient_names(self) -> tuple[str, ...]: ...
+
+    @abstractmethod
+    def design(self, maxima: Table) -> tuple[Any, Any, Any]:
+        """Sparse matrices that take `coefficients` to the location, log scale and shape of `maxima.ravel()`."""
+
+    @abstractmethod
+    def influence(self, maxima: Table) -> Floats:
+        """Each replicate's first-order share of the error in `coefficients`: replicates by coefficients.
+
+        `maxima` are those that were fitted. `influence.T @ influence` is the sandwich covariance.
+        """
+
+    @abstractmethod
+    def with_coefficients(self, coefficients: ArrayLike, covariance: ArrayLike, *, converged: bool = True) -> Self:
+        """The same model with estimates from elsewhere, such as a joint fit. The caller says if that converged."""
+
+    @abstractmethod
+    def refit(self, maxima: Table, *, warn: bool = True) -> Self:
+        """The same model fitted to other maxima at the same sites."""
+
+    @abstractmethod
+    def _observed(self, frame: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates) -> Floats:
+        """Location, log scale and shape on a last axis, after axes that broadcast to the frame."""
+
+    @abstractmethod
+    def _predict(self, sites: Where, times: Any, time_covariates: TimeCovariates) -> Prediction: ...
+
+    @abstractmethod
+    def _degrees_of_freedom(self) -> float | None:
+        """Those of the Student quantile in intervals, or None for the normal."""
+
+    def _problems_at(self, index: pd.Index) -> tuple[str, ...]:
+        return self.problems
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """`loc`, `scale` and `shape` by site, and by time where they change."""
+        return natural_tables(*self._predict(None, None, None))[0]
+
+    @property
+    def stderr(self) -> pd.DataFrame:
+        """The standard errors of `params`."""
+        return natural_tables(*self._predict(None, None, None))[1]
+
+    def to_uniform(
+        self, data: Table, sites: Sites | None = None, *, time_covariates: TimeCovariates = None, outside: str = "raise"
+    ) -> Any:
+        """G(data), strictly between 0 and 1.
+
+        A value that would give 0 or 1 is an error. With `outside="missing"` it becomes NaN, and with "clip" 1e-10 or
+        1 - 1e-10, each with a warning.
+        """
+        if outside not in _OUTSIDE:
+            raise unknown_name("choice of outside", outside, _OUTSIDE)
+        frame = frame_for(data, self.labels if sites is None else sites.labels)
+        with np.errstate(over="ignore"):
+            u = np.exp(-np.exp(-reduced(frame.to_numpy(), self._observed(frame, sites, time_covariates))))
+        if (ends := (u < np.finfo(float).tiny) | (u == 1)).any():
+            fault = (
+                f"The value {first_place(frame, ends)} lies outside the fitted law's support, or too far into a tail, "
+                "to have a probability between 0 and 1."
+            )
+            if outside == "raise":
+                raise InputError(
+                    f"{fault} Check that it is a maximum of the fitted block size, refit the margins with it, "
+                    'or pass outside="missing" or outside="clip".'
+                )
+            u[ends] = np.nan if outside == "missing" else np.clip(u[ends], _NEAREST_TO_END, 1 - _NEAREST_TO_END)
+            warn_of([fault, "It is now missing." if outside == "missing" else "It was clipped."])
+        return in_kind(u, frame, data)
+
+    def from_uniform(self, u: Table, sites: Sites | None = None, *, time_covariates: TimeCovariates = None) -> Any:
+        """The quantiles at `u`, on the data's scale. A single number gives a quantile for each site."""
+        frame = frame_for(u, self.labels if sites is None else sites.labels)
+        values = frame.to_numpy()
+        if (invalid := (values <= 0) | (values >= 1)).any():
+            raise InputError(f"Uniform values must lie strictly between 0 and 1; got {first_place(frame, invalid)}.")
+        return in_kind(unreduced(-np.log(-np.log(values)), self._observed(frame, sites, time_covariates)), frame, u)
+
+    def return_level(
+        self,
+        period: ArrayLike,
+        sites: Where = None,
+        *,
+        times: Any = None,
+        time_covariates: TimeCovariates = None,
+        blocks_per_year: float = 1.0,
+        confidence: float = 0.95,
+    ) -> pd.DataFrame:
+        """The level exceeded with probability 1 / period in a block, with its delta-method interval.
+
+        With `blocks_per_year` the period is in years of that many independent blocks. There is a row for each site,
+        time and period, with the columns `site`, `time` (with a trend), `period`, `level`, `stderr`, `lower`, `upper`.
+        """
+        periods, y = reduced_levels(period, blocks_per_year)
+        reach = critical_value(confidence, self._degrees_of_freedom())
+        index, params, covariances = self._predict(sites, times, time_covariates)
+        warn_of(self._problems_at(index))
+        level, gradient = unreduced(y, params[:, None]).ravel(), unreduced_gradient(y, params[:, None])
+        error = np.sqrt(np.maximum(np.einsum("mpi,mij,mpj->mp", gradient, covariances, gradient), 0.0)).ravel()
+        table = index.repeat(len(periods)).to_frame(index=False).assign(period=np.tile(periods, len(index)))
+        return table.assign(level=level, stderr=error, lower=level - reach * error, upper=level + reach * error)
+
+    def _checked_coefficients(self, coefficients: ArrayLike, covariance: ArrayLike) -> tuple[Floats, Floats]:
+        vector, matrix = np.array(coefficients, dtype=float), np.array(covariance, dtype=float)
+        size = len(self.coefficients)
+        if vector.shape != (size,) or matrix.shape != (size, size):
+            raise InputError(
+                f"These margins need {size} coefficients and a {size} x {size} covariance; "
+                f"got the shapes {vector.shape} and {matrix.shape}."
+            )
+        for position in np.flatnonzero(~np.isfinite(vector))[:1]:
+            raise InputError(f"The coefficient {self.coefficient_names[position]} is not finite.")
+        for position in np.flatnonzero(np.diag(matrix) < 0)[:1]:
+            raise InputError(f"The coefficient {self.coefficient_names[position]} has a negative variance.")
+        return vector, matrix
+
+
+def reduced_levels(period: ArrayLike, blocks_per_year: float) -> tuple[Floats, Floats]:
+    """The periods, and the standard Gumbel return level of each."""
+    if not isinstance(blocks_per_year, Real) or not 0 < blocks_per_year < np.inf:
+        raise InputError(f"blocks_per_year must be a positive number; got {blocks_per_year!r}.")
+    try:
+        periods = np.ravel(np.asarray(period, dtype=float))
+    except (TypeError, ValueError):
+        periods = np.array([])
+    if not periods.size or not ((periods > 1) & np.isfinite(periods)).all():
+        raise InputError(f"A return period must be a finite number above 1; got {period!r}.")
+    return periods, -np.log(-np.log1p(-1 / periods) / blocks_per_year)
+
+
+def critical_value(confidence: float, degrees_of_freedom: float | None = None) -> float:
+    """How many standard errors a two-sided interval reaches."""
+    from scipy.special import ndtri, stdtrit
+
+    if not isinstance(confidence, Real) or not 0 < confidence < 1:
+        raise InputError(f"confidence must lie between 0 and 1, such as 0.95; got {confidence!r}.")
+    upper = (1 + confidence) / 2
+    return float(ndtri(upper) if degrees_of_freedom is None else stdtrit(degrees_of_freedom, upper))

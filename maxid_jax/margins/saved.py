@@ -1,0 +1,100 @@
+"""Reading saved margins."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maxid_jax.errors import InputError
+from maxid_jax.files import PathLike
+from maxid_jax.margins.covariates import LinearModel, site_table
+from maxid_jax.margins.multiscale import MultiscaleMargins
+from maxid_jax.margins.reporting import FORMAT, VERSION
+from maxid_jax.margins.sitewise import SiteMargins
+from maxid_jax.margins.surface import FormulaMargins, coefficient_names, column_sizes
+from maxid_jax.spatial.sites import Floats, Sites
+
+
+def load_margins(path: PathLike) -> SiteMargins | FormulaMargins | MultiscaleMargins:
+    """The margins that `save` wrote."""
+    try:
+        return margins_from_dict(json.loads(Path(path).read_text(encoding="utf-8")))
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot load margins from {path}: {error}") from None
+
+
+def margins_from_dict(saved: Mapping[str, Any]) -> SiteMargins | FormulaMargins | MultiscaleMargins:
+    """The margins that `to_dict` described."""
+    if not isinstance(saved, Mapping) or saved.get("format") != FORMAT:
+        raise InputError(f'These are not saved margins: "format" is not {FORMAT!r}.')
+    if saved.get("version") != VERSION:
+        raise InputError(
+            f"The margins were saved in version {saved.get('version')!r} of the format, and this release reads "
+            f"version {VERSION}. Upgrade maxid_jax."
+        )
+    try:
+        return _READERS[saved["kind"]](saved)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"The saved margins are damaged ({type(error).__name__}: {error}).") from None
+
+
+def _array(saved: Mapping[str, Any], key: str, *shape: int) -> Floats:
+    values = np.array(saved[key], dtype=float)
+    if values.shape != shape or (key == "estimates" and not np.isfinite(values).all()):
+        raise ValueError(f"{key} should be numbers of shape {shape}")
+    return values
+
+
+def _by_site(saved: Mapping[str, Any], size: int) -> dict[str, Any]:
+    count = len(saved["notes"])
+    if saved["names"] is not None and len(set(saved["names"])) != count:
+        raise ValueError(f"there should be {count} different names")
+    return {
+        "names": None if saved["names"] is None else tuple(saved["names"]),
+        "estimates": _array(saved, "estimates", count, size),
+        "covariances": _array(saved, "covariances", count, size, size),
+        "counts": np.array(saved["counts"], dtype=np.int64),
+        "logliks": _array(saved, "logliks", count),
+        "at_optimum": _array(saved, "at_optimum", count) == 1,
+        "notes": tuple(saved["notes"]),
+        "degrees_of_freedom": saved["degrees_of_freedom"],
+    }
+
+
+def _sitewise(saved: Mapping[str, Any]) -> SiteMargins:
+    return SiteMargins(**_by_site(saved, 3), method=saved["method"])
+
+
+def _multiscale(saved: Mapping[str, Any]) -> MultiscaleMargins:
+    months = None if saved["months"] is None else tuple(saved["months"])
+    return MultiscaleMargins(
+        **_by_site(saved, 4), blocks=tuple(saved["blocks"]), months=months, coverage=saved["coverage"]
+    )
+
+
+def _formula(saved: Mapping[str, Any]) -> FormulaMargins:
+    sites, times = Sites.from_dict(saved["sites"]), pd.DataFrame(saved["times"]).astype({"time": float})
+    model = LinearModel.of(saved["formulas"], site_table(sites)[saved["site_covariates"]], times)
+    size = len(saved["coefficient_names"])
+    if list(coefficient_names(model)) != list(saved["coefficient_names"]) or not np.allclose(
+        column_sizes(model), _array(saved, "column_sizes", size), rtol=1e-8, atol=0
+    ):
+        raise InputError("The saved formulas no longer give the terms that were fitted. Fit the margins again.")
+    return FormulaMargins(
+        sites,
+        model,
+        _array(saved, "estimates", size),
+        _array(saved, "covariance", size, size),
+        float(_array(saved, "loglik")),
+        bool(saved["at_optimum"]),
+        tuple(saved["notes"]),
+        saved["degrees_of_freedom"],
+    )
+
+
+_READERS: dict[str, Any] = {"sitewise": _sitewise, "multiscale": _multiscale, "formula": _formula}

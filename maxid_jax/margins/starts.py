@@ -1,0 +1,54 @@
+"""GEV estimates that need no search. Samples are rows, with NaN for missing values."""
+
+import numpy as np
+
+from maxid_jax.margins.likelihood import unreduced
+from maxid_jax.spatial.sites import Floats
+
+_QUARTILES = np.array([0.25, 0.5, 0.75])
+
+
+def quartiles(samples: Floats) -> Floats:
+    """Three columns. Where ties make the outer two equal, they move apart to the sample's ends."""
+    ordered, last = np.sort(samples, axis=1), np.isfinite(samples).sum(axis=1, keepdims=True) - 1
+    inner = np.take_along_axis(ordered, np.rint(last * _QUARTILES).astype(int), axis=1)
+    outer = np.take_along_axis(ordered, last * np.arange(3) // 2, axis=1)
+    return np.where(inner[:, :1] < inner[:, 2:], inner, outer)
+
+
+def from_l_moments(samples: Floats) -> Floats:
+    """Location, log scale and shape from the first three L-moments, with every value inside the support."""
+    from scipy.special import exprel, gamma
+
+    ordered, count = np.nan_to_num(np.sort(samples, axis=1)), np.isfinite(samples).sum(axis=1, keepdims=True)
+    below = np.arange(samples.shape[1])
+    first = below / (count - 1)
+    b0, b1, b2 = ((ordered * w / count).sum(axis=1) for w in (1.0, first, first * (below - 1) / (count - 2)))
+    spread = 2 * b1 - b0
+    # The L-skewness rises with the shape, so a table inverts it.
+    shapes = np.linspace(-2.0, 0.95, 600)
+    skews = 2 * np.log(3) * exprel(shapes * np.log(3)) / (np.log(2) * exprel(shapes * np.log(2))) - 3
+    shape = np.interp((6 * b2 - 6 * b1 + b0) / spread, skews, shapes)
+    shape = np.where(np.abs(shape) < 1e-6, 1e-6, shape)
+    scale = spread / (np.log(2) * exprel(shape * np.log(2)) * gamma(1 - shape))
+    loc = b0 - scale * (gamma(1 - shape) - 1) / shape
+    return inside_support(samples, np.column_stack([loc, np.log(scale), shape]))
+
+
+def from_quartiles(samples: Floats, shape: float) -> Floats:
+    """The law of this shape that has the sample's median and interquartile range, widened to hold every value."""
+    low, middle, high = quartiles(samples).T
+    standard = unreduced(-np.log(-np.log(_QUARTILES)), np.array([0.0, 0.0, shape]))
+    scale = (high - low) / (standard[2] - standard[0])
+    params = np.column_stack([middle - scale * standard[1], np.log(scale), np.full(len(samples), shape)])
+    return inside_support(samples, params)
+
+
+def inside_support(samples: Floats, params: Floats) -> Floats:
+    """`params` with the scale widened until no value lies in a tail of probability below about 1 / (10 n)."""
+    reach = np.log(10 * np.isfinite(samples).sum(axis=1))
+    standard = params * np.array([0.0, 0.0, 1.0])
+    for_lowest = (np.nanmin(samples, axis=1) - params[:, 0]) / unreduced(-np.log(reach), standard)
+    for_highest = (np.nanmax(samples, axis=1) - params[:, 0]) / unreduced(reach, standard)
+    scale = np.maximum.reduce([np.exp(params[:, 1]), for_lowest, for_highest])
+    return np.column_stack([params[:, 0], np.log(scale), params[:, 2]])

@@ -1,0 +1,122 @@
+"""The independence likelihood of GEV parameters that are linear in covariates, and its maximum."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from maxid_jax.errors import InputError
+from maxid_jax.margins import starts
+from maxid_jax.margins.covariates import LinearModel
+from maxid_jax.margins.likelihood import derivatives, log_density, reduced
+from maxid_jax.margins.newton import Flags, Indices, maximise
+from maxid_jax.margins.site_search import HIGHEST_SHAPE, LOWEST_LOG_SCALE, LOWEST_SHAPE
+from maxid_jax.spatial.sites import Floats
+
+_COLLINEAR_BELOW = 1e-11
+
+
+class SurfaceEstimate(NamedTuple):
+    coefficients: Floats
+    influence: Floats
+    covariance: Floats
+    converged: bool
+    shapes: Floats
+
+
+@dataclass(frozen=True)
+class SurfaceLikelihood:
+    """The likelihood of the observed values, in coefficients of orthogonal columns that are all of order 1.
+
+    Raw covariates such as years and latitudes are nearly collinear with the intercept. `to_raw` undoes the change.
+    """
+
+    values: Floats
+    replicate: Indices
+    columns: list[Floats]
+    slices: list[slice]
+    to_raw: Floats
+    spread: float
+
+    @classmethod
+    def of(cls, model: LinearModel, table: Floats, matrices: list[Floats]) -> "SurfaceLikelihood":
+        seen = np.isfinite(table)
+        low, _, high = starts.quartiles(table[seen][None])[0]
+        to_raw, columns = np.zeros((model.slices[-1].stop,) * 2), []
+        for basis, matrix, part, unit in zip(model.bases, matrices, model.slices, (high - low, 1, 1), strict=True):
+            raw = np.broadcast_to(matrix, (*table.shape, matrix.shape[2]))[seen]
+            orthogonal, triangle = np.linalg.qr(raw)
+            own = np.abs(np.diag(triangle)) > _COLLINEAR_BELOW * np.linalg.norm(raw, axis=0)
+            for column in np.flatnonzero(~own)[:1]:
+                raise InputError(
+                    f"The term {basis.columns[column]} of {basis.parsed.parameter} cannot be estimated: where there "
+                    "are data it is constant, or follows from the terms before it. Drop it, or centre its covariate."
+                )
+            columns.append(orthogonal * (unit * np.sqrt(len(raw))))
+            to_raw[part, part] = np.linalg.inv(triangle) * (unit * np.sqrt(len(raw)))
+        return cls(table[seen], np.nonzero(seen)[0], columns, model.slices, to_raw, high - low)
+
+    def linear(self, params: Floats) -> Floats:
+        """Location, log scale and shape of each value."""
+        return np.column_stack([matrix @ params[part] for matrix, part in zip(self.columns, self.slices, strict=True)])
+
+    def value(self, params: Floats, which: Indices) -> Floats:
+        linear = self.linear(params[0])
+        return np.array([log_density(self.values, linear).sum() if linear[:, 2].min() > -1 else -np.inf])
+
+    def terms(self, params: Floats) -> tuple[Floats, Floats]:
+        """Each value's score (values, coefficients), and the observed information."""
+        scores, second = derivatives(self.values, self.linear(params))
+        blocks = [[-(a.T * second[i, j]) @ b for j, b in enumerate(self.columns)] for i, a in enumerate(self.columns)]
+        return np.hstack([score[:, None] * a for score, a in zip(scores, self.columns, strict=True)]), np.block(blocks)
+
+    def slopes(self, params: Floats, which: Indices) -> tuple[Floats, Floats]:
+        scores, information = self.terms(params[0])
+        return scores.sum(axis=0)[None], information[None]
+
+    def is_lost(self, params: Floats) -> Flags:
+        return np.array([self._is_lost(self.linear(row)) for row in params], dtype=bool)
+
+    def _is_lost(self, linear: Floats) -> bool:
+        collapsed = linear[:, 1].min() < LOWEST_LOG_SCALE + np.log(self.spread)
+        return bool(collapsed or linear[:, 2].min() < LOWEST_SHAPE or linear[:, 2].max() > HIGHEST_SHAPE)
+
+    def start(self, shape: float) -> Floats:
+        """Least squares, with the scale widened until every value is well inside the support."""
+        params = np.zeros(len(self.to_raw))
+
+        def project(k: int, target: Floats | float) -> None:
+            matrix = self.columns[k]
+            params[self.slices[k]] = (matrix.T * target).sum(axis=1) / (matrix**2).sum(axis=0)
+
+        # Heavy tails would drag least squares far from the bulk.
+        tamed = np.clip(self.values, *np.quantile(self.values, [0.01, 0.95]))
+        project(0, tamed)
+        scale = max(0.8 * float(np.std(tamed - self.linear(params)[:, 0])), 1e-3 * self.spread)
+        project(0, tamed - 0.5 * scale)
+        project(2, shape)
+        for widening in 1.5 ** np.arange(80):
+            project(1, np.log(scale * widening))
+            y = reduced(self.values, self.linear(params))
+            if y.min() > -3 and y.max() < 30:
+                break
+        return params
+
+    def influence(self, params: Floats, replicates: int) -> Floats:
+        """Each replicate's score through the inverse information, in the raw coefficients."""
+        scores, information = self.terms(params)
+        summed = np.column_stack([np.bincount(self.replicate, score, replicates) for score in scores.T])
+        return np.linalg.solve(information, summed.T).T @ self.to_raw.T
+
+
+def estimate(likelihood: SurfaceLikelihood, replicates: int) -> SurfaceEstimate:
+    """The maximum, with a sandwich that lets the sites of one replicate depend on each other in any way."""
+    for shape in (0.0, -0.3, 0.4):
+        (params,), _, (converged,) = maximise(likelihood, likelihood.start(shape)[None], np.zeros(1, dtype=np.intp))
+        if converged:
+            break
+    influence = likelihood.influence(params, replicates) if converged else np.full((replicates, len(params)), np.nan)
+    used = len(np.unique(likelihood.replicate))
+    covariance = influence.T @ influence * used / (used - 1)
+    shapes = likelihood.linear(params)[:, 2]
+    return SurfaceEstimate(likelihood.to_raw @ params, influence, covariance, bool(converged), shapes)

@@ -1,0 +1,99 @@
+"""Users' tables of replicates by sites: checking them, matching their columns, and giving results in kind."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from maxid_jax.data.blocks import numeric_frame
+from maxid_jax.data.calendars import show_date
+from maxid_jax.errors import InputError, list_some
+from maxid_jax.spatial.matching import column_names, positions_by_name
+from maxid_jax.spatial.sites import Floats
+
+Table: TypeAlias = pd.DataFrame | ArrayLike
+Names: TypeAlias = tuple[str, ...] | None
+
+FEWEST_MAXIMA = 5
+
+
+def is_numbered(index: pd.Index) -> bool:
+    """Whether the labels are only pandas' own 0, 1, 2, ..."""
+    return index.dtype.kind in "iu" and index.equals(pd.RangeIndex(len(index)))
+
+
+def labels_of(names: Names, count: int) -> tuple[str, ...]:
+    return names or tuple(str(position) for position in range(count))
+
+
+def positions_of(wanted: Sequence[str], known: Sequence[str]) -> NDArray[np.intp]:
+    return np.array(positions_by_name(wanted, known), dtype=np.intp)
+
+
+def match_columns(frame: pd.DataFrame, names: Names, count: int) -> NDArray[np.intp]:
+    """Which of `count` sites each column is: by name where both sides have names, else by position."""
+    columns, labels = column_names(frame), labels_of(names, count)
+    if columns and (names or set(columns) <= set(labels)):
+        return positions_of(columns, labels)
+    if frame.shape[1] != count:
+        raise InputError(
+            f"The data have {frame.shape[1]} columns but there are {count} sites. Data are replicates by sites; "
+            "to use only some sites, give a DataFrame with their names as columns."
+        )
+    return np.arange(count)
+
+
+def frame_for(data: Table, labels: Sequence[str]) -> pd.DataFrame:
+    """`data` as replicates by sites. One dimension is one site's series if it can be, and else one replicate."""
+    if np.ndim(data) == 0 and not isinstance(data, str):
+        data = np.full((1, len(labels)), data)
+    elif np.ndim(data) == 1 and len(labels) > 1:
+        if not isinstance(data, pd.Series):
+            data = np.ma.asanyarray(data)[None, :]
+        elif str(data.name).strip() not in labels or (len(data) == len(labels) and str(data.index[0]) in labels):
+            data = data.to_frame().T
+    return numeric_frame(data)
+
+
+def in_kind(values: Floats, frame: pd.DataFrame, data: Table) -> Any:
+    """`values` in the type and shape of `data`, of which `frame` is the table."""
+    if isinstance(data, pd.Series):
+        return pd.Series(values.ravel(), index=data.index, name=data.name)
+    if isinstance(data, pd.DataFrame) or (hasattr(data, "to_pandas") and np.ndim(data) == 2):
+        result = pd.DataFrame(values, index=frame.index, columns=frame.columns)
+        result.attrs.update(frame.attrs)
+        return result
+    return values if np.ndim(data) == 2 else values.ravel()
+
+
+def first_place(frame: pd.DataFrame, where: NDArray[np.bool_]) -> str:
+    """The first of these cells and how many there are, for a message."""
+    cells = np.argwhere(where)
+    row, column = cells[0]
+    others = f" (and {len(cells) - 1} more)" if len(cells) > 1 else ""
+    site = str(frame.columns[column])
+    return f"{frame.iloc[row, column]:.10g} at site {site!r}, row {show_date(frame.index[row])}{others}"
+
+
+def require_samples(
+    values: Floats, labels: Sequence[str], *, fewest: int = FEWEST_MAXIMA, pooled: bool = False
+) -> None:
+    """Refuse an empty, short or constant site. Where the sites are `pooled`, a short one does no harm."""
+
+    def named(which: NDArray[np.bool_]) -> str:
+        return list_some(repr(labels[site]) for site in np.flatnonzero(which))
+
+    if len(values) < fewest:
+        raise InputError(f"Too few replicates: there are {len(values)} rows, and at least {fewest} are needed.")
+    counts = np.isfinite(values).sum(axis=0)
+    if (counts == 0).any():
+        raise InputError(f"Site {named(counts == 0)} is empty: all its values are missing. Drop it.")
+    if (counts < fewest).any() and not pooled:
+        raise InputError(
+            f"Too few replicates at site {named(counts < fewest)}: at least {fewest} values are needed. "
+            "Drop the site or use shorter blocks."
+        )
+    if (constant := (np.nanmin(values, axis=0) == np.nanmax(values, axis=0)) & (counts >= fewest)).any():
+        raise InputError(f"Site {named(constant)} is constant: all its values are equal. Drop it.")
