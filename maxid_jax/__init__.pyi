@@ -4,6 +4,10 @@ from .data.site_lists import read_sites as read_sites
 from .data.tables import read_table as read_table
 from .errors import InputError as InputError
 from .errors import MaxidWarning as MaxidWarning
+from .margins.fit import fit_margins as fit_margins
+from .margins.multiscale import fit_multiscale_margins as fit_multiscale_margins
+from .margins.ranks import rank_transform as rank_transform
+from .margins.result import Margins as Margins
 from .spatial.sites import Sites as Sites
 
 __version__: str
