@@ -169,7 +169,7 @@ def _covered(
     kept = maxima.where(observed >= needed - 1e-9).dropna(how="all")
     if kept.empty:
         raise InputError(
-            f"No block ({block}) has the required coverage of {coverage:.0%} at any site. If the data cover one season, "
-            "give its months; if the rows are maxima already, use the block 'none'; or lower coverage."
+            f"No block ({block}) has the required coverage of {coverage:.0%} at any site. If the data cover one "
+            "season, give its months; if the rows are maxima already, use the block 'none'; or lower coverage."
         )
     return kept

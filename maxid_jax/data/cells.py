@@ -1,0 +1,186 @@
+"""A file as a rectangle of text, whether it came from CSV, a workbook or a DataFrame."""
+
+import csv
+import datetime
+import io
+import itertools
+import re
+import unicodedata
+import warnings
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from maxid_jax.data.options import Options, needs_extra, option, require_size
+from maxid_jax.data.sources import contents, decode
+from maxid_jax.errors import InputError
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The rows that are not empty. Cell (i, j) is `texts[codes[i, j]]`, so each distinct text is parsed once.
+
+    Code 0 is the empty cell. `lines` and `widths` give each row's line and number of cells in the file.
+    """
+
+    name: str
+    texts: NDArray[np.object_]
+    codes: NDArray[np.int32]
+    lines: NDArray[np.int64]
+    widths: NDArray[np.int64]
+    delimiter: str | None
+
+    def row(self, index: int) -> list[str]:
+        return list(self.texts[self.codes[index]])
+
+
+def load_cells(source: Any, options: Options) -> Iterator[Cells]:
+    """The cells of each table in `source`."""
+    if isinstance(source, pd.DataFrame):
+        yield _collect("the DataFrame", enumerate(_frame_rows(source), 1), None)
+        return
+    for name, data in contents(source):
+        if data.startswith(b"PK\x03\x04"):
+            yield _from_workbook(data, name, options.sheet)
+        else:
+            yield from_text(decode(data, name, options.encoding), name, options.delimiter)
+
+
+def from_text(text: str, name: str, delimiter: str | None = None) -> Cells:
+    declared = re.match(r'"?sep=(.)"?\s', text)
+    delimiter = delimiter or (declared[1] if declared else _find_delimiter(text))
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter, delimiter)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"Set {option('delimiter')} to one character, 'tab' or 'space'; got {delimiter!r}.")
+    return _collect(name, _text_rows(text, name, delimiter), delimiter)
+
+
+def _find_delimiter(text: str) -> str:
+    lines = [line for line in text[:2_000_000].splitlines()[:1000] if line.strip() and line.lstrip()[0] != "#"]
+    # The last lines are clear of titles and legends.
+    sample = [re.sub(r'"[^"]*"', "", line).strip(" ") for line in lines[-30:] if re.search(r"\d", line)]
+    counts = {mark: sum(mark in line for line in sample) for mark in ";\t|,"}
+    if all(re.search(r"\t[,;]|[,;]\t|\t$", line) and "," in line for line in sample if "\t" in line):
+        counts["\t"] = 0  # tabs that only pad
+    most = max(counts.values())
+    if most <= len(sample) / 3:
+        return " " if sum(" " in line for line in sample) > len(sample) / 2 else ","
+    # The comma comes last, since it may be the decimal mark.
+    return next(mark for mark, count in counts.items() if count >= 0.6 * most)
+
+
+def _text_rows(text: str, name: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    lines: Iterable[str] = io.StringIO(text, newline=None)
+    if delimiter == " ":
+        lines = (line.strip().replace("\t", " ") for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            if reader.line_num > line and (reader.line_num > line + 20 or row[-1].endswith("\n")):
+                raise csv.Error("a quotation mark is never closed")
+            yield line, row
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{name}, line {line}: {error}.") from None
+
+
+def _collect(name: str, rows: Iterable[tuple[int, Sequence[str]]], delimiter: str | None) -> Cells:
+    code_of: dict[str, int] = defaultdict(itertools.count(1).__next__, {"": 0})
+    flat, lines, lengths = array("i"), array("q"), array("q")
+    for line, row in rows:
+        if any(row):
+            flat.extend(map(code_of.__getitem__, row))
+            lines.append(line)
+            lengths.append(len(row))
+            require_size(len(flat), name)
+    widths = np.array(lengths)
+    require_size(len(widths) * int(widths.max(initial=0)), name)
+    tidy_code, texts = pd.factorize(np.array([_tidy(text) for text in code_of], dtype=object))
+    codes = np.zeros((len(widths), widths.max(initial=0)), dtype=np.int32)
+    codes[np.arange(codes.shape[1]) < widths[:, None]] = tidy_code.astype(np.int32)[np.array(flat)]
+    filled = codes.any(axis=1)
+    if not filled.any():
+        raise InputError(f"{name} is empty.")
+    return Cells(name, texts, codes[filled], np.array(lines)[filled], widths[filled], delimiter)
+
+
+def _tidy(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    text = " ".join(text.split())
+    # Spreadsheets keep leading zeros by ="007" or '007.
+    if text.startswith(('="', "'")) and (kept := re.fullmatch(r"""="(.*)"|'(.*)'|'([-+=@\d].*)""", text)):
+        return kept[kept.lastindex or 0]
+    return text
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if value is None or value is pd.NA or value != value:
+        return ""
+    if isinstance(value, float):
+        return repr(float(value)).removesuffix(".0")
+    return value.isoformat() if isinstance(value, datetime.date) else str(value)
+
+
+def _frame_rows(frame: pd.DataFrame) -> Iterator[list[str]]:
+    numbered = frame.index.dtype.kind in "iu" and frame.index.name is None and frame.index.min() < 1000
+    yield [*(_as_text(name) for name in frame.index.names if not numbered), *map(_as_text, frame.columns)]
+    for label, row in zip(frame.index, frame.itertuples(index=False, name=None), strict=True):
+        labels = () if numbered else label if isinstance(label, tuple) else (label,)
+        yield [_as_text(value) for value in (*labels, *row)]
+
+
+def _from_workbook(data: bytes, name: str, sheet: str | None) -> Cells:
+    try:
+        import openpyxl
+    except ImportError:
+        raise needs_extra("xlsx files") from None
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and other things not read here
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            for page in book.worksheets:
+                page.reset_dimensions()  # some writers state a wrong size
+            page = _choose_sheet(book.worksheets, name, sheet)
+            rows = ([_cell_text(cell) for cell in row] for row in page.iter_rows())
+            return _collect(f"{name}, sheet {page.title!r}", enumerate(rows, 1), None)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise InputError(f"{name} cannot be read as an xlsx workbook: {error}") from None
+
+
+def _cell_text(cell: Any) -> str:
+    text = _as_text(cell.value)
+    # A station code may owe its leading zeros to the cell's format.
+    return text.zfill(len(cell.number_format)) if text.isdecimal() and not cell.number_format.strip("0") else text
+
+
+def _choose_sheet(pages: list[Any], name: str, sheet: str | None) -> Any:
+    if sheet is not None:
+        chosen = [page for page in pages if page.title.strip().casefold() == str(sheet).strip().casefold()]
+    else:
+        chosen = [page for page in pages if page.sheet_state == "visible" and _holds_table(page)] or pages[:1]
+    if len(chosen) != 1:
+        titles = ", ".join(repr(page.title) for page in chosen or pages)
+        raise InputError(f"{name} has the sheets {titles}. Choose one with {option('sheet')}.")
+    return chosen[0]
+
+
+def _holds_table(page: Any) -> bool:
+    rows = [
+        [_as_text(value) for value in row if value is not None] for row in page.iter_rows(max_row=300, values_only=True)
+    ]
+    return sum(len(row) > 1 and any(re.match(r"-?\d", text) for text in row) for row in rows) > 1

@@ -1,0 +1,77 @@
+"""The options that settle what a file leaves open, and the limits on its size."""
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from maxid_jax.errors import InputError, MaxidWarning
+
+MAX_BYTES = 2**30
+MAX_CELLS = 250_000_000
+
+Codes = str | float | Iterable[str | float] | None
+
+_CHOICES = {
+    "decimal": (".", ","),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "repeated": ("max", "mean", "first", "last"),
+    "coordinates": ("lonlat", "xy"),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `read_table` and `read_sites`. None means: find out from the file."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    header_line: int | None = None
+    missing: Codes = None
+    variable: str | None = None
+    site_column: str | None = None
+    date_column: str | None = None
+    date_order: str | None = None
+    date_format: str | None = None
+    calendar: str | None = None
+    repeated: str | None = None
+    coordinates: str | None = None
+    x_column: str | None = None
+    y_column: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"{value!r} is no choice for {option(name)}. Use {' or '.join(map(repr, choices))}.")
+
+    @property
+    def missing_codes(self) -> list[str]:
+        if self.missing is None:
+            return []
+        several = isinstance(self.missing, Iterable) and not isinstance(self.missing, str)
+        return [str(code).strip().lower() for code in (self.missing if several else [self.missing])]  # type: ignore[union-attr]
+
+
+def option(name: str) -> str:
+    """An option's name for a message that Python and the command line share."""
+    return f"the option {name} (--{name.replace('_', '-')})"
+
+
+def require_size(cells: int, name: str) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(f"{name} has at least {cells:,} cells; the limit is {MAX_CELLS:,}. Cut out the part you need.")
+
+
+def needs_extra(what: str) -> InputError:
+    return InputError(f"Reading {what} needs the io extra: pip install 'maxid-jax[io]'.")
+
+
+def warn(message: str) -> None:
+    """A note on the data, attributed to the first caller outside this folder."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and Path(frame.f_code.co_filename).parent == Path(__file__).parent:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MaxidWarning, stacklevel=level)
