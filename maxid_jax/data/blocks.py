@@ -136,7 +136,7 @@ def _days_observed(frame: pd.DataFrame, timeline: Timeline) -> NDArray[np.float6
         return present.to_numpy() * span[:, None].astype(float)
     # Sub-daily rows: a day is whole when it has as many readings as that site usually has.
     readings = present.groupby(day_of_row).sum()
-    usual = readings.where(readings > 0).quantile(0.5, interpolation="higher").fillna(1).to_numpy()
+    usual = readings.where(readings > 0).quantile(0.5, interpolation="lower").fillna(1).to_numpy()
     return present.to_numpy() * span[:, None] / np.maximum(readings.to_numpy(), usual)[day_of_row]
 
 

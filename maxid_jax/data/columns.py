@@ -170,14 +170,16 @@ def _body_rows(cells: Cells, top: int, *, knmi: bool) -> NDArray[np.intp]:
     rows = np.arange(top + 1, len(codes))
     distinct, position = np.unique(codes[rows, (codes[rows] > 0).argmax(axis=1)], return_inverse=True)
     # KNMI files joined end to end repeat their whole preamble.
-    remark = re.compile(r"\D" if knmi else r"#(?!\d+$|N/A)|[-=_]{4,}$")
+    remark = re.compile(r"\D" if knmi else r"#(?!\d+$|N/A)|[-=_]{4,}$|```")
     is_remark = np.array([bool(remark.match(text)) for text in cells.texts[distinct]], dtype=bool)[position]
     rows = rows[~is_remark & (codes[rows] != codes[top]).any(axis=1)]
 
     roles = {role(text) for text in cells.row(top)}
     if len(rows) > 1 and roles - {None}:
         first = cells.row(rows[0])
-        if not any(re.search(r"\d\d|^-?\d", text) for text in first) and any(map(_UNIT.search, first)):
+        if not any(re.search(r"\d\d|^-?\d", text) for text in first) and (
+            not first[0] or any(map(_UNIT.search, first))
+        ):
             rows = rows[1:]
     while len(rows) > 1:
         last = _filled(cells, rows[-1])

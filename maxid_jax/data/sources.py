@@ -130,6 +130,11 @@ def _unmarked_utf16(start: bytes) -> str | None:
 
 
 def _western(data: bytes, name: str) -> str:
+    mixed = data.decode("utf-8", errors="surrogateescape")
+    stray = re.compile(r"[\udc80-\udcff]")
+    if len(re.findall(r"[\x80-\u024f]", mixed[:1_000_000])) >= max(1, len(stray.findall(mixed[:1_000_000]))):
+        # UTF-8 with a few letters pasted from a Windows file
+        return stray.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", errors="replace"), mixed)
     text = data.decode("cp1252", errors="replace")
     # Western words have few accents in a row and no symbols inside; other code pages read this way have both.
     odd = re.search(
