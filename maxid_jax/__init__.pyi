@@ -1,5 +1,7 @@
 from .data.blocks import block_days as block_days
 from .data.blocks import block_maxima as block_maxima
+from .data.quality import site_coverage as site_coverage
+from .data.quality import suspect_values as suspect_values
 from .data.site_lists import read_sites as read_sites
 from .data.tables import read_table as read_table
 from .errors import InputError as InputError
