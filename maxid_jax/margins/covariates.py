@@ -32,7 +32,7 @@ def as_times(index: Any) -> Floats:
         return np.full(len(index), np.nan)
     year = timeline.month // 12
     start, end = timeline.first_day(12 * year), timeline.first_day(12 * year + 12)
-    return year + (timeline.day - start) / (end - start)
+    return (timeline.day - start) / (end - start) + year.astype(float)
 
 
 def time_table(times: Floats, covariates: TimeCovariates) -> pd.DataFrame:

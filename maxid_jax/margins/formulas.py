@@ -15,8 +15,8 @@ from maxid_jax.spatial.sites import Floats
 # A saved formula is evaluated on loading, so it may do nothing but arithmetic. This also keeps out expressions such
 # as `time - time.mean()`, which would mean something else at new times.
 _FUNCTIONS = ("C", "I", "bs", "cc", "center", "cr", "exp", "log", "log10", "log2", "poly", "scale")
-_NUMPY = ("abs", "arctan", "cos", "exp", "floor", "hypot", "log", "log10", "log1p", "maximum", "minimum", "pi", "sin")
-_NUMPY += ("sqrt", "tanh", "where")
+_NUMPY: tuple[str, ...] = ("abs", "arctan", "cos", "exp", "floor", "hypot", "log", "log10", "log1p")
+_NUMPY += ("maximum", "minimum", "pi", "sin", "sqrt", "tanh", "where")
 _SYNTAX = (ast.Expression, ast.Constant, ast.List, ast.Tuple, ast.keyword, ast.Load, ast.BinOp, ast.UnaryOp)
 _OPERATORS = (ast.Compare, ast.operator, ast.unaryop, ast.cmpop)
 

@@ -75,7 +75,7 @@ def is_optimum(gradient: Floats, information: Floats) -> Flags:
 
 def _newton_step(gradient: Floats, information: Floats) -> tuple[Floats, Floats, Flags]:
     """An uphill step, its decrement, and whether the information is positive definite."""
-    finite = np.isfinite(information).all(axis=(1, 2)) & np.isfinite(gradient).all(axis=1)
+    finite = np.isfinite(information.sum(axis=(1, 2)) + gradient.sum(axis=1))
     gradient = np.where(finite[:, None], gradient, 0.0)
     information = np.where(finite[:, None, None], information, 0.0)
     unit = np.sqrt(np.abs(np.diagonal(information, axis1=1, axis2=2)))

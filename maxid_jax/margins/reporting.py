@@ -101,7 +101,7 @@ def side_by_side(estimates: pd.DataFrame, errors: pd.DataFrame) -> pd.DataFrame:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        return (np.where(np.isfinite(value), value.astype(object), None) if value.dtype.kind == "f" else value).tolist()
+        return (np.where(np.isfinite(value), value, np.array(None)) if value.dtype.kind == "f" else value).tolist()
     if isinstance(value, float) and not np.isfinite(value):
         return None
     return list(value) if isinstance(value, tuple) else value

@@ -21,7 +21,7 @@ TimeCovariates: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Any] | None
 
 _OUTSIDE = ("raise", "missing", "clip")
 _NEAREST_TO_END = 1e-10
-NOT_THEIR_FIT = "Influence needs margins that are the converged maximum-likelihood fit to these same maxima"
+NOT_THEIR_FIT = "This needs margins that are the converged maximum-likelihood fit to these same maxima"
 
 
 class Prediction(NamedTuple):

@@ -19,9 +19,9 @@ _OTHER_SHAPES = (-0.7, -0.3, 0.1, 0.6, 1.5)
 _SMALL_SAMPLE = 20
 _VALUES_AT_ONCE = 50_000
 
-NO_MAXIMUM_BELOW = "the likelihood has no maximum: it rises as the shape falls to -1"
-NO_MAXIMUM_ABOVE = "the likelihood has no maximum: it rises as the law piles up on the lowest values"
-NO_MAXIMUM_FOUND = "the search found no maximum of the likelihood"
+NO_MAXIMUM_BELOW = "no maximum was found: the likelihood rises as the shape falls to -1"
+NO_MAXIMUM_ABOVE = "no maximum was found: the likelihood rises as the law piles up on the lowest values"
+NO_MAXIMUM_FOUND = "no maximum was found: the likelihood is flat, or the search stalled"
 IRREGULAR = "the shape is below -0.5, where standard errors and intervals are unreliable"
 
 
@@ -88,7 +88,9 @@ class SiteLikelihoods:
         return np.concatenate(gradients), np.concatenate(informations)
 
     def is_lost(self, params: Floats) -> Flags:
-        return (params[:, 2] < LOWEST_SHAPE) | (params[:, 2] > HIGHEST_SHAPE) | (params[:, 1] < LOWEST_LOG_SCALE)
+        # A short sample's likelihood has a ridge that climbs for ever as the shape grows.
+        highest = np.clip(self.samples.shape[1] / 4, 2.5, HIGHEST_SHAPE)
+        return (params[:, 2] < LOWEST_SHAPE) | (params[:, 2] > highest) | (params[:, 1] < LOWEST_LOG_SCALE)
 
     def parts(self, count: int) -> list[slice]:
         """Runs of sites short enough to stay in the processor's cache."""

@@ -12,13 +12,23 @@ from maxid_jax.errors import InputError, list_some
 from maxid_jax.margins import starts
 from maxid_jax.margins.likelihood import derivatives, log_density
 from maxid_jax.margins.newton import is_optimum
+from maxid_jax.margins.profile import profile_ends
 from maxid_jax.margins.reporting import problems_by_site, side_by_side, warn_of
-from maxid_jax.margins.result import NOT_THEIR_FIT, Margins, Prediction, TimeCovariates, Where
+from maxid_jax.margins.result import (
+    NOT_THEIR_FIT,
+    Margins,
+    Prediction,
+    TimeCovariates,
+    Where,
+    critical_value,
+    reduced_levels,
+)
 from maxid_jax.margins.site_search import SiteLikelihoods, Standardised, search, verdict
 from maxid_jax.margins.tables import Names, Table, labels_of, match_columns, positions_of, require_samples
 from maxid_jax.spatial.sites import Floats, Sites
 
 _FALLBACK = "; L-moment estimates stand in, with no standard errors (try shorter blocks, a shape formula or ranks)"
+_OPEN_ENDED = "the likelihood does not fix an end of the interval, which is left missing"
 _NEEDS_FORMULAS = "These margins were fitted site by site and are constant in time. Give fit_margins a formula."
 
 
@@ -70,6 +80,25 @@ class SiteMargins(Margins):
     def summary(self) -> pd.DataFrame:
         return side_by_side(self.params, self.stderr).assign(n=self.counts, converged=self.at_optimum)
 
+    def profile_return_level(
+        self, maxima: Table, period: ArrayLike, *, blocks_per_year: float = 1.0, confidence: float = 0.95
+    ) -> pd.DataFrame:
+        """`return_level` with profile-likelihood intervals, which cover better. `maxima` are those that were fitted.
+
+        An end that the likelihood does not fix is NaN, with a warning.
+        """
+        periods, y = reduced_levels(period, blocks_per_year)
+        drop = critical_value(confidence) ** 2 / 2
+        values, good = self._all_sites(maxima), np.flatnonzero(self.at_optimum)
+        self._scores_and_information(values, good)
+        table = self.return_level(period, blocks_per_year=blocks_per_year, confidence=confidence)
+        ends = np.full((len(self.estimates), len(periods), 2), np.nan)
+        errors = table["stderr"].to_numpy().reshape(-1, len(periods))
+        ends[good] = profile_ends(values.T[good], self.estimates[good], y, errors[good], drop)
+        open_ended = np.isnan(ends).any(axis=(1, 2)) & self.at_optimum
+        warn_of(problems_by_site(self.labels, [_OPEN_ENDED * int(flag) for flag in open_ended]))
+        return table.assign(lower=ends[..., 0].ravel(), upper=ends[..., 1].ravel())
+
     def design(self, maxima: Table) -> tuple[Any, Any, Any]:
         from scipy.sparse import csr_array
 
@@ -82,11 +111,7 @@ class SiteMargins(Margins):
 
     def influence(self, maxima: Table) -> Floats:
         values = self._all_sites(maxima)
-        scores, second = derivatives(values, self.estimates)
-        information = -second.sum(axis=2).T
-        if not (optimal := is_optimum(scores.sum(axis=1).T, information)).all():
-            others = list_some(repr(self.labels[site]) for site in np.flatnonzero(~optimal))
-            raise InputError(f"{NOT_THEIR_FIT}, which those of site {others} are not.")
+        scores, information = self._scores_and_information(values, np.arange(len(self.estimates)))
         return np.einsum("sij,jrs->rsi", np.linalg.inv(information), scores).reshape(len(values), -1)
 
     def with_coefficients(self, coefficients: ArrayLike, covariance: ArrayLike, *, converged: bool = True) -> Self:
@@ -108,6 +133,14 @@ class SiteMargins(Margins):
         margins = fit_sitewise(self._all_sites(maxima), self.names)
         warn_of(margins.problems if warn else ())
         return margins
+
+    def _scores_and_information(self, values: Floats, sites: NDArray[np.intp]) -> tuple[Floats, Floats]:
+        scores, second = derivatives(values[:, sites], self.estimates[sites])
+        information = -second.sum(axis=2).T
+        if not (optimal := is_optimum(scores.sum(axis=1).T, information)).all():
+            others = list_some(repr(self.labels[site]) for site in sites[~optimal])
+            raise InputError(f"{NOT_THEIR_FIT}, which those of site {others} are not.")
+        return scores, information
 
     def _positions(self, frame: pd.DataFrame) -> NDArray[np.intp]:
         return match_columns(frame, self.names, len(self.estimates))

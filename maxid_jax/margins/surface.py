@@ -91,7 +91,7 @@ class FormulaMargins(Margins):
     def influence(self, maxima: Table) -> Floats:
         frame = numeric_frame(maxima)
         likelihood = SurfaceLikelihood.of(self.model, frame.to_numpy(), self._matrices(frame, None, None))
-        params = np.linalg.solve(likelihood.to_raw, self.estimates)
+        params = np.linalg.solve(likelihood.to_raw, self.estimates).astype(float)
         if not is_optimum(*likelihood.slopes(params[None], np.zeros(1, dtype=np.intp)))[0]:
             raise InputError(f"{NOT_THEIR_FIT}, which these are not.")
         return likelihood.influence(params, len(frame))

@@ -1,5 +1,6 @@
 """The independence likelihood of GEV parameters that are linear in covariates, and its maximum."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,7 +19,6 @@ _COLLINEAR_BELOW = 1e-11
 
 class SurfaceEstimate(NamedTuple):
     coefficients: Floats
-    influence: Floats
     covariance: Floats
     converged: bool
     shapes: Floats
@@ -58,21 +58,16 @@ class SurfaceLikelihood:
 
     def linear(self, params: Floats) -> Floats:
         """Location, log scale and shape of each value."""
-        return np.column_stack([matrix @ params[part] for matrix, part in zip(self.columns, self.slices, strict=True)])
+        return np.column_stack([matrix @ params[part] for matrix, part in self._parts()])
 
     def value(self, params: Floats, which: Indices) -> Floats:
         linear = self.linear(params[0])
         return np.array([log_density(self.values, linear).sum() if linear[:, 2].min() > -1 else -np.inf])
 
-    def terms(self, params: Floats) -> tuple[Floats, Floats]:
-        """Each value's score (values, coefficients), and the observed information."""
-        scores, second = derivatives(self.values, self.linear(params))
-        blocks = [[-(a.T * second[i, j]) @ b for j, b in enumerate(self.columns)] for i, a in enumerate(self.columns)]
-        return np.hstack([score[:, None] * a for score, a in zip(scores, self.columns, strict=True)]), np.block(blocks)
-
     def slopes(self, params: Floats, which: Indices) -> tuple[Floats, Floats]:
-        scores, information = self.terms(params[0])
-        return scores.sum(axis=0)[None], information[None]
+        scores, second = derivatives(self.values, self.linear(params[0]))
+        gradient = np.concatenate([score @ matrix for score, matrix in zip(scores, self.columns, strict=True)])
+        return gradient[None], self._information(second)[None]
 
     def is_lost(self, params: Floats) -> Flags:
         return np.array([self._is_lost(self.linear(row)) for row in params], dtype=bool)
@@ -102,11 +97,30 @@ class SurfaceLikelihood:
                 break
         return params
 
-    def influence(self, params: Floats, replicates: int) -> Floats:
-        """Each replicate's score through the inverse information, in the raw coefficients."""
-        scores, information = self.terms(params)
-        summed = np.column_stack([np.bincount(self.replicate, score, replicates) for score in scores.T])
-        return np.linalg.solve(information, summed.T).T @ self.to_raw.T
+    def influence(self, params: Floats, replicates: int, *, leverage: bool = False) -> Floats:
+        """Each replicate's score through the inverse information, in the raw coefficients.
+
+        With `leverage` that is the information without the replicate, to first order, as in a jackknife.
+        """
+        scores, second = derivatives(self.values, self.linear(params))
+        inverse = np.linalg.inv(self._information(second))
+        shifts = self._by_replicate(scores, replicates) @ inverse
+        if leverage:
+            moves = [(matrix * shifts[self.replicate, part]).sum(axis=1) for matrix, part in self._parts()]
+            shifts -= self._by_replicate(np.einsum("ijv,jv->iv", second, moves), replicates) @ inverse
+        return shifts @ self.to_raw.T
+
+    def _parts(self) -> Iterator[tuple[Floats, slice]]:
+        return zip(self.columns, self.slices, strict=True)
+
+    def _information(self, second: Floats) -> Floats:
+        columns = list(enumerate(self.columns))
+        return np.block([[-(a.T * second[i, j]) @ b for j, b in columns] for i, a in columns])
+
+    def _by_replicate(self, scores: Floats, replicates: int) -> Floats:
+        pairs = zip(scores, self.columns, strict=True)
+        sums = [np.bincount(self.replicate, score * term, replicates) for score, matrix in pairs for term in matrix.T]
+        return np.column_stack(sums)
 
 
 def estimate(likelihood: SurfaceLikelihood, replicates: int) -> SurfaceEstimate:
@@ -115,8 +129,9 @@ def estimate(likelihood: SurfaceLikelihood, replicates: int) -> SurfaceEstimate:
         (params,), _, (converged,) = maximise(likelihood, likelihood.start(shape)[None], np.zeros(1, dtype=np.intp))
         if converged:
             break
-    influence = likelihood.influence(params, replicates) if converged else np.full((replicates, len(params)), np.nan)
-    used = len(np.unique(likelihood.replicate))
-    covariance = influence.T @ influence * used / (used - 1)
+    covariance = np.full((len(params), len(params)), np.nan)
+    if converged:
+        shifts = likelihood.influence(params, replicates, leverage=True)
+        covariance = shifts.T @ shifts
     shapes = likelihood.linear(params)[:, 2]
-    return SurfaceEstimate(likelihood.to_raw @ params, influence, covariance, bool(converged), shapes)
+    return SurfaceEstimate(likelihood.to_raw @ params, covariance, bool(converged), shapes)

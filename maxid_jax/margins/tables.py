@@ -83,7 +83,7 @@ def require_samples(
     """Refuse an empty, short or constant site. Where the sites are `pooled`, a short one does no harm."""
 
     def named(which: NDArray[np.bool_]) -> str:
-        return list_some(repr(labels[site]) for site in np.flatnonzero(which))
+        return list_some(repr(labels[site]) for site in np.flatnonzero(which).tolist())
 
     if len(values) < fewest:
         raise InputError(f"Too few replicates: there are {len(values)} rows, and at least {fewest} are needed.")
