@@ -1,0 +1,71 @@
+"""The named models."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from maxid_jax.errors import InputError, unknown_name
+from maxid_jax.models.copula import GaussianCopula, StudentCopula
+from maxid_jax.models.family import Family
+from maxid_jax.models.finite_measure import GaussianMeasure, StudentMeasure
+from maxid_jax.models.gaussian_ratio import GaussianRatio
+from maxid_jax.models.kappa import GeneralKappa, Kappa, UnitFrechetKappa
+from maxid_jax.models.model import Model
+from maxid_jax.models.spectral import Spectral
+from maxid_jax.spatial.dependence import Dependence, PoweredExponential, PowerVariogram
+
+
+@dataclass(frozen=True)
+class Entry:
+    family: Callable[[], Family]
+    pinned: Mapping[str, float] = field(default_factory=dict)
+    dependence: Callable[[], Dependence] = PoweredExponential
+
+
+def _general() -> Family:
+    return Spectral(GeneralKappa())
+
+
+MODELS: dict[str, Entry] = {
+    "general": Entry(_general),
+    "parsimonious": Entry(_general, {"alpha": 1.0}),
+    "kappa1": Entry(lambda: Spectral(UnitFrechetKappa())),
+    "extremal_t": Entry(_general, {"beta": 0.0}),
+    "schlather": Entry(_general, {"alpha": 1.0, "beta": 0.0}),
+    "gaussian_maxid": Entry(GaussianMeasure),
+    "student_maxid": Entry(StudentMeasure),
+    "gaussian_copula": Entry(GaussianCopula),
+    "student_copula": Entry(StudentCopula),
+    "padoan": Entry(GaussianRatio, dependence=PowerVariogram),
+}
+
+
+def make_model(
+    name: str | Kappa | Family, *, correlation: Dependence | None = None, conditioned: bool = False, **values: Any
+) -> Model:
+    """A model with these parameter values. Those left out take neutral starting values, such as range 1.
+
+    Args:
+        name: The model's name; or your own `Kappa`, for a spectral model.
+        correlation: A correlation function in place of the powered exponential (a variogram, for models that use one).
+        conditioned: For a finite-measure model, condition on at least one event, which removes its point mass.
+    """
+    label, entry = _entry(name)
+    family = entry.family()
+    if conditioned:
+        if "conditioned" not in (item.name for item in fields(family)):
+            raise InputError(f"Model {label!r} has no point mass, so conditioned=True does not apply to it.")
+        family = replace(family, conditioned=True)  # type: ignore[call-arg]
+    dependence = entry.dependence() if correlation is None else correlation
+    return Model.of(label, family, dependence, entry.pinned).replace(**values)
+
+
+def _entry(name: str | Kappa | Family) -> tuple[str, Entry]:
+    if isinstance(name, Kappa):
+        return type(name).__name__, Entry(lambda: Spectral(name))
+    if isinstance(name, Family):
+        usual = PoweredExponential if issubclass(PoweredExponential, name.dependence_kind) else PowerVariogram
+        return type(name).__name__, Entry(lambda: name, dependence=usual)
+    if not isinstance(name, str) or name not in MODELS:
+        raise unknown_name("model", name, MODELS)
+    return name, MODELS[name]

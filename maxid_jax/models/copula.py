@@ -1,0 +1,54 @@
+"""The Gaussian and Student-t copulas: references that have no particular claim to describe maxima."""
+
+from abc import abstractmethod
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from maxid_jax.models.elliptical_pairs import EllipticalPairs, PlainEllipticalPairs, TabulatedEllipticalPairs
+from maxid_jax.models.family import Family, PairLaw, PairValues, where_apart
+from maxid_jax.numerics.radial import Normal, Radial, Student
+from maxid_jax.parameters import Domain, parameter
+
+DF = Domain(search=(0.5, 300.0), start=7.0)
+
+
+class CopulaPairs(eqx.Module):
+    law: EllipticalPairs
+
+    def pair_values(self, x: Array, link: Array) -> PairValues:
+        below = jnp.exp(-x)
+        values = self.law.values(below, -jnp.expm1(-x), link)
+        high = values.either_above < 0.5
+        # H is a difference, so far in the lower tail rounding can swamp it; there it is not computed.
+        resolved = values.both_below > 1e-13 * (below[0] + below[1])
+        log_low = jnp.log(jnp.where(high, 1.0, jnp.where(resolved, values.both_below, jnp.nan)))
+        exponent = -jnp.where(high, jnp.log1p(-jnp.where(high, values.either_above, 0.0)), log_low)
+        return where_apart(PairValues(exponent, values.log_conditional, values.log_ratio), link)
+
+
+class EllipticalCopula(Family):
+    @property
+    @abstractmethod
+    def radial(self) -> Radial: ...
+
+    def pair_values(self, x: Array, link: Array) -> PairValues:
+        return CopulaPairs(PlainEllipticalPairs(self.radial)).pair_values(x, link)
+
+    def tabulated(self) -> PairLaw:
+        return CopulaPairs(TabulatedEllipticalPairs.of(self.radial))
+
+
+class GaussianCopula(EllipticalCopula):
+    @property
+    def radial(self) -> Radial:
+        return Normal()
+
+
+class StudentCopula(EllipticalCopula):
+    df: Array = parameter(DF)
+
+    @property
+    def radial(self) -> Radial:
+        return Student(self.df)

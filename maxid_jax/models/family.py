@@ -1,0 +1,95 @@
+"""What every family of models provides."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import jax.numpy as jnp
+from jax import Array
+
+from maxid_jax.parameters import Component
+from maxid_jax.spatial.dependence import Correlation, Dependence
+
+# Tables reach from here to the last float below 1.
+SMALLEST_UNIFORM = 1e-40
+# Below this 1 - ρ a density is not computed: to float64 the two sites are one.
+SMALLEST_LINK = 1e-14
+
+
+class PairValues(NamedTuple):
+    """A bivariate copula C at some points."""
+
+    exponent: Array  # -log C
+    log_conditional: Array  # log ∂C/∂u₁ and log ∂C/∂u₂, on the first axis
+    logpdf: Array
+    log_cross: Array | None = None  # log(-∂²V/∂x₁∂x₂), for a max-id law
+
+
+class PairLaw(Protocol):
+    """A pytree that evaluates a bivariate copula."""
+
+    def pair_values(self, x: Array, link: Array) -> PairValues:
+        """The copula at x = -log u, of shape (2, terms), for pairs whose links have a row for each term."""
+
+
+class Family(Component):
+    """A bivariate law for each value of a link. Its fields are the parameters that do not concern distance."""
+
+    dependence_kind: ClassVar[type[Dependence]] = Correlation
+
+    @property
+    def max_id(self) -> bool:
+        return False
+
+    @abstractmethod
+    def pair_values(self, x: Array, link: Array) -> PairValues:
+        """The copula from closed forms and plain quadrature. See `PairLaw`."""
+
+    def tabulated(self) -> PairLaw:
+        """The same law, made cheap to evaluate at many points."""
+        return self
+
+    @staticmethod
+    def link(dependence: Dependence, lags: Any) -> Array:
+        """What `pair_values` needs to know of each pair, on the first axis. It may not use the family's parameters."""
+        return dependence.link(lags)
+
+    def floors(self, largest_x: float) -> dict[str, float]:
+        """Values that parameters must exceed for the density to exist at u = exp(-largest_x)."""
+        return {}
+
+    def link_for(self, gaussian_link: float) -> float:
+        """A rough link that gives the dependence of a Gaussian copula with this 1 - ρ: a fit's start."""
+        return gaussian_link
+
+
+class MaxIdFamily(Family):
+    """A family defined by an exponent function V on a scale z of its own, with margins exp{-V(z)}."""
+
+    @property
+    def max_id(self) -> bool:
+        return True
+
+    def margin_exponent(self, z: Array) -> Array:
+        """V(z) at one site; unit Fréchet unless a family says otherwise."""
+        return jnp.where(z <= 0, jnp.inf, 1 / z)
+
+    def margin_quantile(self, x: Array) -> Array:
+        """The z at which V(z) = x."""
+        return 1 / x
+
+
+def max_id_values(x: Array, exponent: Array, log_slopes: Array, log_cross: Array) -> PairValues:
+    """The copula exp{-V(x₁, x₂)} from V, log ∂V/∂xⱼ and log(-∂²V/∂x₁∂x₂)."""
+    logpdf = x[0] + x[1] - exponent + jnp.logaddexp(log_slopes[0] + log_slopes[1], log_cross)
+    return PairValues(exponent, x - exponent + log_slopes, logpdf, log_cross)
+
+
+def residual_scale(link: Array) -> Array:
+    """√(1 - ρ²) from 1 - ρ."""
+    link = jnp.where(link < SMALLEST_LINK, SMALLEST_LINK, link)
+    return jnp.sqrt(link * (2 - link))
+
+
+def where_apart(values: PairValues, link: Array) -> PairValues:
+    """The values, with NaN for a density between sites that are one to float64."""
+    return values._replace(logpdf=jnp.where(link < SMALLEST_LINK, jnp.nan, values.logpdf))

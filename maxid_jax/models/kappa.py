@@ -1,0 +1,73 @@
+"""The mean measure κ of the storms' amplitudes."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from maxid_jax.numerics.special import exprel
+from maxid_jax.parameters import Component, Domain, parameter
+
+BETA = Domain(closed=(True, False), search=(0.0, 12.0), start=0.7, neutral=0.0, max_stable_at=0.0)
+
+
+class Kappa(Component):
+    """A measure on (0, ∞) of infinite mass. For one of your own, define `log_tail`."""
+
+    # The size of a table and the quadrature nodes behind it; plain quadrature takes twice the nodes.
+    # These defaults serve a κ whose decay changes abruptly. A gentler one is faster with fewer.
+    table_rows: ClassVar[int] = 112
+    table_columns: ClassVar[int] = 88
+    table_nodes: ClassVar[int] = 112
+
+    @abstractmethod
+    def log_tail(self, log_r: Array) -> Array:
+        """log κ([r, ∞)), elementwise: smooth, decreasing, and unbounded at both ends."""
+
+    def log_tail_and_decay(self, log_r: Array) -> tuple[Array, Array]:
+        """`log_tail` and the local power of its decay, -d log κ / d log r."""
+        value, slope = jax.jvp(self.log_tail, (log_r,), (jnp.ones_like(log_r),))
+        return value, -slope
+
+    def weibull_coefficient(self) -> Array:
+        """The β of a tail that decays like exp(-α r^β); 0 for a power law."""
+        raise NotImplementedError(f"{type(self).__name__} must define weibull_coefficient() for the limits χ and η.")
+
+
+class GeneralKappa(Kappa):
+    """κ([r, ∞)) = r^-β exp{-α (r^β - 1)/β}, which is r^-α at β = 0."""
+
+    table_rows: ClassVar[int] = 36
+    table_columns: ClassVar[int] = 44
+    table_nodes: ClassVar[int] = 48
+
+    alpha: Array = parameter(search=(0.02, 100.0), start=2.0)
+    beta: Array = parameter(BETA)
+
+    def log_tail(self, log_r: Array) -> Array:
+        return -log_r * (self.beta + self.alpha * exprel(self.beta * log_r))
+
+    def log_tail_and_decay(self, log_r: Array) -> tuple[Array, Array]:
+        return self.log_tail(log_r), self.beta + self.alpha * jnp.exp(self.beta * log_r)
+
+    def weibull_coefficient(self) -> Array:
+        return self.beta
+
+
+class UnitFrechetKappa(Kappa):
+    """κ([r, ∞)) = r^(α - 1) exp{-α (r^β - 1)/β}, which is 1/r at α = 0 and at β = 0."""
+
+    alpha: Array = parameter(high=1.0, closed=(True, False), search=(0.0, 0.999), start=0.5)
+    beta: Array = parameter(BETA)
+
+    def log_tail(self, log_r: Array) -> Array:
+        return -log_r * (1 - self.alpha + self.alpha * exprel(self.beta * log_r))
+
+    def log_tail_and_decay(self, log_r: Array) -> tuple[Array, Array]:
+        return self.log_tail(log_r), 1 - self.alpha + self.alpha * jnp.exp(self.beta * log_r)
+
+    def weibull_coefficient(self) -> Array:
+        return jnp.where(self.alpha > 0, self.beta, 0.0)
+

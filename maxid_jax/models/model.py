@@ -1,0 +1,199 @@
+"""A model: a family, and a dependence that gives each pair of sites its link."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from maxid_jax.errors import InputError, list_some, unknown_name
+from maxid_jax.models.family import SMALLEST_LINK, Family, MaxIdFamily, PairValues
+from maxid_jax.numerics.batching import is_traced, map_rows
+from maxid_jax.parameters import Domain, as_leaf, declared, from_saved, to_saved
+from maxid_jax.precision import require_float64
+from maxid_jax.spatial.dependence import Dependence
+
+
+class Model(eqx.Module):
+    """An immutable pytree whose leaves are its parameters. `make_model` builds one.
+
+    A named model may be a face of its family: `schlather` pins α = 1 and β = 0, which are then not parameters.
+    Parameters read as attributes (`model.alpha`) and as `model.params`, also on a gradient.
+    """
+
+    values: tuple[Array, ...]
+    name: str = eqx.field(static=True)
+    names: tuple[str, ...] = eqx.field(static=True)
+    pinned: tuple[tuple[str, float], ...] = eqx.field(static=True)
+    structure: Any = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, name: str, family: Family, dependence: Dependence, pinned: Mapping[str, float] | None = None) -> "Model":
+        require_float64()
+        if not isinstance(dependence, family.dependence_kind):
+            kind = family.dependence_kind.__name__
+            raise InputError(f"Model {name!r} needs a {kind}; got {type(dependence).__name__}.")
+        leaves, structure = jax.tree.flatten((family, dependence))
+        domains = [*declared(family), *declared(dependence)]
+        names = [key for key, _ in domains]
+        if repeated := {key for key in names if names.count(key) > 1}:
+            raise InputError(f"Model {name!r} has two parameters named {list_some(repeated)}; rename one.")
+        if len(names) != len(leaves):
+            raise InputError(f"Each of {list_some(names)} must be one number. Declare other fields as static.")
+        pinned = pinned or {}
+        for (key, domain), leaf in zip(domains, leaves, strict=True):
+            domain.check(key, pinned.get(key, leaf))
+        free = {key: as_leaf(leaf) for key, leaf in zip(names, leaves, strict=True) if key not in pinned}
+        return cls(tuple(free.values()), name, tuple(free), tuple(pinned.items()), (structure, tuple(names)))
+
+    def __getattr__(self, key: str) -> Any:
+        if key in self.__dict__.get("names", ()) or key in dict(self.__dict__.get("pinned", ())):
+            return self.all_params[key]
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {key!r}")
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{key}={value:.6g}" if isinstance(value, Array) and not is_traced(value) and not value.ndim else f"{key}=…"
+            for key, value in self.params.items()
+        )
+        return f"{self.name}({', '.join(shown)})"
+
+    @property
+    def params(self) -> dict[str, Array]:
+        return dict(zip(self.names, self.values, strict=True))
+
+    @property
+    def all_params(self) -> dict[str, Any]:
+        """The parameters and the pinned values, in the order of the leaves of `(family, dependence)`."""
+        known = {**{key: np.float64(value) for key, value in self.pinned}, **self.params}
+        return {key: known[key] for key in self.structure[1]}
+
+    @property
+    def family(self) -> Family:
+        return self._parts()[0]
+
+    @property
+    def dependence(self) -> Dependence:
+        return self._parts()[1]
+
+    def _parts(self) -> tuple[Family, Dependence]:
+        return jax.tree.unflatten(self.structure[0], self.all_params.values())
+
+    @property
+    def domains(self) -> dict[str, Domain]:
+        """The domain of each of `all_params`."""
+        return {key: domain for part in self._parts() for key, domain in declared(part)}
+
+    def replace(self, **values: Any) -> "Model":
+        """A copy with other values for some parameters."""
+        domains = self.domains
+        for key, value in values.items():
+            if key in dict(self.pinned):
+                raise InputError(f"Model {self.name!r} has no parameter {key!r}: it is {self.all_params[key]:g} there.")
+            if key not in self.names:
+                raise unknown_name(f"parameter of {self.name!r}:", key, self.names)
+            domains[key].check(key, value)
+        leaves = tuple(as_leaf(values[key]) if key in values else old for key, old in self.params.items())
+        return Model(leaves, self.name, self.names, self.pinned, self.structure)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, for JSON."""
+        parts = {"family": to_saved(self.family), "dependence": to_saved(self.dependence)}
+        return {"name": self.name, **parts, "pinned": dict(self.pinned)}
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> "Model":
+        return cls.of(saved["name"], from_saved(saved["family"]), from_saved(saved["dependence"]), saved["pinned"])
+
+    def pair_exponent(self, u1: ArrayLike, u2: ArrayLike, distance: ArrayLike) -> Array:
+        """-log C(u1, u2) for two sites this far apart. Arguments broadcast; NaN stays NaN."""
+        return self._pair_part("exponent", u1, u2, distance)
+
+    def pair_logpdf(self, u1: ArrayLike, u2: ArrayLike, distance: ArrayLike) -> Array:
+        """The log density of the copula of two sites this far apart. Arguments broadcast; NaN stays NaN."""
+        return self._pair_part("logpdf", u1, u2, distance)
+
+    def pair_exponent_partials(self, u1: ArrayLike, u2: ArrayLike, distance: ArrayLike) -> tuple[Array, Array, Array]:
+        """∂V/∂u1, ∂V/∂u2 and ∂²V/∂u1∂u2 of V = `pair_exponent`, for a max-id model."""
+        self._max_id_family()
+        first, second, cross = (self._pair_part(part, u1, u2, distance) for part in ("first", "second", "cross"))
+        return first, second, cross
+
+    def margin_cdf(self, z: ArrayLike) -> Array:
+        """The distribution function at one site, on the scale of the model's construction."""
+        (z,), shape = _flat(z)
+        return map_rows(_margin_cdf, self._max_id_family(), z).reshape(shape)
+
+    def margin_quantile(self, u: ArrayLike) -> Array:
+        """The inverse of `margin_cdf`."""
+        (u,), shape = _flat(u)
+        require_uniform("u", u)
+        return map_rows(_margin_quantile, self._max_id_family(), u).reshape(shape)
+
+    def _max_id_family(self) -> Family:
+        if not self.family.max_id:
+            raise InputError(f"Model {self.name!r} is not max-id, so it has no exponent measure or margins of its own.")
+        return self.family
+
+    def _pair_part(self, part: str, u1: ArrayLike, u2: ArrayLike, distance: ArrayLike) -> Array:
+        (u1, u2, distance), shape = _flat(u1, u2, distance)
+        require_uniform("u1", u1)
+        require_uniform("u2", u2)
+        if not is_traced(distance) and np.any((distance < 0) | np.isinf(distance)):
+            raise InputError("A distance must be finite and not negative.")
+        result = map_rows(_pair_parts, self._parts(), (u1, u2, distance))[part]
+        if not is_traced(result):
+            failed = ~np.isfinite(np.asarray(result)) & ~np.isnan(u1 + u2 + distance)
+            for at in np.flatnonzero(failed)[:1]:
+                raise self._not_finite(float(u1[at]), float(u2[at]), float(distance[at]))
+        return result.reshape(shape)
+
+    def _not_finite(self, u1: float, u2: float, distance: float) -> InputError:
+        place = f"{self!r} cannot be evaluated at u = ({u1:g}, {u2:g}) and distance {distance:g}"
+        for key, floor in self.family.floors(-np.log(min(u1, u2))).items():
+            if self.all_params[key] <= floor:
+                return InputError(f"{place}: u lies in the point mass, and a density needs {key} > {floor:.6g}.")
+        if self.dependence.link(self.dependence.lags_at(jnp.asarray([distance])))[0] < SMALLEST_LINK:
+            return InputError(f"{place}: the two sites are perfectly dependent, and have no joint density.")
+        return InputError(f"{place}: that is beyond the reach of float64.")
+
+
+def require_uniform(name: str, u: Any) -> None:
+    if not is_traced(u):
+        for value in u[(u <= 0) | (u >= 1)][:1]:
+            raise InputError(f"{name} must lie strictly between 0 and 1; got {value:g}.")
+
+
+def _flat(*arguments: Any) -> tuple[list[Any], tuple[int, ...]]:
+    """The arguments broadcast and flattened, in NumPy unless they are traced, and their common shape."""
+    require_float64()
+    module: Any = jnp if is_traced(arguments) else np
+    try:
+        arrays = module.broadcast_arrays(*(module.asarray(argument, dtype=float) for argument in arguments))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The arguments must be numbers whose shapes broadcast: {error}") from None
+    return [array.ravel() for array in arrays], arrays[0].shape
+
+
+def _pair_parts(parts: tuple[Family, Dependence], rows: tuple[Array, Array, Array]) -> dict[str, Array]:
+    (family, dependence), (u1, u2, distance) = parts, rows
+    missing = jnp.isnan(u1 + u2 + distance)
+    u = jnp.where(missing, 0.9, jnp.stack([u1, u2]))
+    link = family.link(dependence, dependence.lags_at(jnp.where(missing, 1.0, distance)))
+    values: PairValues = family.pair_values(-jnp.log(u), link)
+    slopes = -jnp.exp(values.log_conditional + values.exponent)
+    cross = jnp.zeros_like(u1) if values.log_cross is None else -jnp.exp(values.log_cross) / (u[0] * u[1])
+    results = {"exponent": values.exponent, "logpdf": values.logpdf, "first": slopes[0], "second": slopes[1]}
+    return {key: jnp.where(missing, jnp.nan, value) for key, value in {**results, "cross": cross}.items()}
+
+
+def _margin_cdf(family: MaxIdFamily, z: Array) -> Array:
+    return jnp.exp(-family.margin_exponent(z))
+
+
+def _margin_quantile(family: MaxIdFamily, u: Array) -> Array:
+    return family.margin_quantile(-jnp.log(u))

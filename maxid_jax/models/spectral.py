@@ -1,0 +1,36 @@
+"""Spectral models: Z(s) = maxᵢ Rᵢ Wᵢ(s), for Poisson points Rᵢ of mean measure κ and Gaussian processes Wᵢ."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from maxid_jax.models.family import MaxIdFamily, PairLaw, PairValues
+from maxid_jax.models.kappa import Kappa
+from maxid_jax.models.spectral_integrals import log_margin, log_quantile
+from maxid_jax.models.spectral_pairs import PlainSpectralPairs
+from maxid_jax.models.spectral_tables import TabulatedSpectralPairs
+
+
+class Spectral(MaxIdFamily):
+    kappa: Kappa
+
+    @property
+    def nodes(self) -> int:
+        """The size of the plain quadrature rule."""
+        return 2 * self.kappa.table_nodes
+
+    def pair_values(self, x: Array, link: Array) -> PairValues:
+        return PlainSpectralPairs(self.kappa, self.nodes).pair_values(x, link)
+
+    def tabulated(self) -> PairLaw:
+        return TabulatedSpectralPairs.of(self.kappa)
+
+    def margin_exponent(self, z: Array) -> Array:
+        inside = (z > 0) & (z < jnp.inf)
+        exponent = jnp.exp(log_margin(self.kappa, jnp.log(jnp.where(inside, z, 1.0)), self.nodes)[0])
+        return jnp.where(inside, exponent, jnp.where(z <= 0, jnp.inf, 1 / z))
+
+    def margin_quantile(self, x: Array) -> Array:
+        return jnp.exp(log_quantile(self.kappa, jnp.log(x), self.nodes))
+
+    def link_for(self, gaussian_link: float) -> float:
+        return gaussian_link / 2

@@ -1,0 +1,131 @@
+"""Parameters: their names, their ranges, and the pytrees that hold them."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from maxid_jax.errors import InputError
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The values that a parameter may take, and how a fit searches among them.
+
+    Attributes:
+        low, high: The limits of the model itself.
+        closed: Whether each limit is itself allowed.
+        search: Where a fit looks. An estimate on one of these limits, unless it is also a closed limit of the
+            model, is no optimum, and the fit says so.
+        start: Where a fit starts if the data suggest nothing better.
+        neutral: The value at which the parameter drops out and leaves a simpler model.
+        max_stable_at: The value, perhaps infinite, at which the model is max-stable.
+        distance: Whether the parameter is a distance. `search` then bounds (h/value)^power at a typical distance h.
+        power: The name of the parameter that is that power, if one is.
+        period: The period of an angle.
+    """
+
+    low: float = 0.0
+    high: float = math.inf
+    closed: tuple[bool, bool] = (False, False)
+    search: tuple[float, float] | None = None
+    start: float = 1.0
+    neutral: float | None = None
+    max_stable_at: float | None = None
+    distance: bool = False
+    power: str | None = None
+    period: float | None = None
+
+    def __str__(self) -> str:
+        return f"{'[' if self.closed[0] else '('}{self.low:g}, {self.high:g}{']' if self.closed[1] else ')'}"
+
+    def contains(self, value: Any) -> Any:
+        """Elementwise, for NumPy and JAX arrays alike."""
+        above = value >= self.low if self.closed[0] else value > self.low
+        return above & (value <= self.high if self.closed[1] else value < self.high)
+
+    def check(self, name: str, value: Any) -> None:
+        """Refuse a value outside the domain. A traced value cannot be looked at, and passes."""
+        if isinstance(value, jax.core.Tracer):
+            return
+        try:
+            number = np.asarray(value, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"Parameter {name!r} must be a number; got {value!r}.") from None
+        if number.ndim:
+            raise InputError(f"Parameter {name!r} must be one number; for many, use jax.vmap.")
+        if not self.contains(number):
+            raise InputError(f"Parameter {name!r} must lie in {self}; got {float(number):g}.")
+
+
+def parameter(domain: Domain | None = None, **limits: Any) -> Any:
+    """Declare a field as a parameter, by a `Domain` or by its attributes. An undeclared field is a positive one."""
+    domain = domain or Domain(**limits)
+    return eqx.field(default=domain.start, metadata={"domain": domain})
+
+
+class Component(eqx.Module):
+    """A part of a model, whose fields are parameters, dicts of parameters, other parts, or static settings.
+
+    Saved files name a component by its class, and only classes that are already defined can be loaded.
+    """
+
+    registry: ClassVar[dict[str, type["Component"]]] = {}
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        known = Component.registry.get(cls.__name__)
+        if known is not None and _built_in(known) and not _built_in(cls):
+            raise InputError(f"The class name {cls.__name__!r} is taken by maxid_jax, and saved fits use it.")
+        Component.registry[cls.__name__] = cls
+
+
+def _built_in(kind: type) -> bool:
+    return kind.__module__.startswith("maxid_jax.")
+
+
+def declared(component: Any) -> Iterator[tuple[str, Domain]]:
+    """Each parameter's name and domain, in the order of the pytree's leaves."""
+    for field in dataclasses.fields(component):
+        value = getattr(component, field.name)
+        if isinstance(value, Component):
+            yield from declared(value)
+        elif not field.metadata.get("static"):
+            domain = field.metadata.get("domain", Domain())
+            yield from ((name, domain) for name in (sorted(value) if isinstance(value, dict) else [field.name]))
+
+
+def as_leaf(value: Any) -> jax.Array:
+    """A float64 array that is not weakly typed, so that equal structures share compiled code."""
+    return jnp.asarray(value if isinstance(value, jax.Array) else np.float64(value), dtype=jnp.float64)
+
+
+def to_saved(node: Any) -> Any:
+    """A component as plain data for JSON."""
+    if isinstance(node, Component):
+        fields = {field.name: to_saved(getattr(node, field.name)) for field in dataclasses.fields(node)}
+        return {"class": type(node).__name__, "fields": fields}
+    if isinstance(node, dict):
+        return {"entries": {key: to_saved(value) for key, value in node.items()}}
+    if isinstance(node, tuple):
+        return [to_saved(item) for item in node]
+    return float(node) if isinstance(node, jax.Array | np.ndarray) else node
+
+
+def from_saved(saved: Any) -> Any:
+    """The inverse of `to_saved`."""
+    if isinstance(saved, list):
+        return tuple(from_saved(item) for item in saved)
+    if not isinstance(saved, Mapping):
+        return saved
+    if "entries" in saved:
+        return {key: from_saved(value) for key, value in saved["entries"].items()}
+    if saved["class"] not in Component.registry:
+        raise InputError(f"The file uses the class {saved['class']!r}. Define or import it before loading.")
+    return Component.registry[saved["class"]](**{name: from_saved(value) for name, value in saved["fields"].items()})
