@@ -58,7 +58,7 @@ class Timeline:
 
     def spacing(self) -> tuple[int, int]:
         """What a row stands for, as (months, days) with one of them 0. Daily and sub-daily rows give (0, 1)."""
-        gaps = np.diff(np.unique(self.day))
+        gaps = np.diff(np.unique(self.day)).astype(np.int64)
         if gaps.size == 0:
             return 0, 1
         month_gaps = np.diff(np.unique(self.month))

@@ -68,7 +68,7 @@ def _find_delimiter(text: str) -> str:
     # The last lines are clear of titles and legends.
     sample = [re.sub(r'"[^"]*"', "", line).strip(" ") for line in lines[-30:] if re.search(r"\d", line)]
     counts = {mark: sum(mark in line for line in sample) for mark in ";\t|,"}
-    if all(re.search(r"\t[,;]|[,;]\t|\t$", line) and "," in line for line in sample if "\t" in line):
+    if (counts[","] or counts[";"]) and not any(re.search(r"[^,;\t]\t+[^,;\t]", line) for line in lines[-30:]):
         counts["\t"] = 0  # tabs that only pad
     most = max(counts.values())
     if most <= len(sample) / 3:

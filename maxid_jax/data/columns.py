@@ -13,6 +13,7 @@ from maxid_jax.data.options import option, warn
 from maxid_jax.errors import InputError, list_some
 
 _HEADER_WITHIN = 300
+_COUNTERS = ("x", "id", "n", "no", "nr", "t", "time", "day", "month", "year", "block", "obs", "rep", "replicate")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|max(imum)?|min(imum)?|count):?", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 _NOTE = re.compile(r"[^\W\d_][^:\d]*:|\*|\(\d+ rows?|[^\W\d_]+ \S+ \S+ \S|(?i:end|source|generated|exported)\b")
@@ -67,7 +68,8 @@ class Columns:
             return False
         if letters(self.headings[column]) in ("", "unnamed0", "index", "row", "rownames"):
             return True
-        return column == 0 and len(texts) > 4 and texts[0] in "01" and bool((np.diff(texts.astype(int)) == 1).all())
+        is_count = len(texts) > 1 and int(texts[0]) < 2 and bool((np.diff(texts.astype(int)) == 1).all())
+        return is_count and letters(self.headings[column]) in _COUNTERS
 
     def keep_rows(self, rows: NDArray[np.bool_]) -> "Columns":
         return replace(self, codes=self.codes[rows], lines=self.lines[rows])
@@ -125,7 +127,7 @@ def _header_row(cells: Cells, header_line: int | None) -> int:
     start = next((index for index in range(len(rows)) if all(is_data[index : index + 2])), len(rows))
     above = [index for index in range(start) if len(rows[index]) >= max(width - 1, min(width, 2))]
     if any(roles[index] for index in above):
-        return max(above, key=lambda index: (roles[index] > 0, len(rows[index]), roles[index]))
+        return max(above, key=lambda index: (roles[index], len(rows[index])))
     if start == len(rows):
         return max(range(start), key=lambda index: len(rows[index]))
     if _are_site_codes(rows[start], rows[start + 1 : start + 2]) and not (
@@ -183,9 +185,10 @@ def _body_rows(cells: Cells, top: int, *, knmi: bool) -> NDArray[np.intp]:
             rows = rows[1:]
     while len(rows) > 1:
         last = _filled(cells, rows[-1])
+        has_values = any(re.match(r"[-+−NSEW ]*[.,]?\d", text) for text in last[1:])
         if _SUMMARY.fullmatch(last[0]):
             warn(f"{cells.name}, line {cells.lines[rows[-1]]}: the row {last[0]!r} is left out as a summary.")
-        elif not _NOTE.match(last[0]) or any(map(_NUMBER.fullmatch, last)):
+        elif not _NOTE.match(last[0]) or (has_values and cells.widths[rows[-1]] >= cells.widths[top]):
             break
         rows = rows[:-1]
     return rows

@@ -69,7 +69,7 @@ def split_date(text: str) -> Written | None:
     if compact := _COMPACT.fullmatch(text):
         year, month, day = (int(part or 1) for part in compact.groups()[:3])
         seconds += sum(unit * int(part or 0) for unit, part in zip((3600, 60, 1), compact.groups()[3:], strict=True))
-        return Written((year, month, day), seconds=seconds) if year >= 1000 and seconds <= 86400 else None
+        return Written((year, month, day), seconds=seconds) if 1000 <= year < 3000 and seconds <= 86400 else None
     written = _split_words(text)
     return written and written._replace(seconds=seconds, utc_offset=utc_offset)
 

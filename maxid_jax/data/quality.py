@@ -21,7 +21,7 @@ def site_coverage(table: pd.DataFrame | ArrayLike, *, months: Months = None) -> 
     share observed between the site's own first and last value. Absent rows are gaps; months outside `months` are not.
     """
     frame, step = _by_step(table, months)
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for values in frame.to_numpy().T:
         seen = np.flatnonzero(~np.isnan(values))
         if seen.size == 0:
@@ -41,7 +41,7 @@ def suspect_values(table: pd.DataFrame | ArrayLike, *, months: Months = None, th
     Each site is put on one scale, with 0 at its median and 1 at its 99th percentile. A "spike" lies `threshold` above
     every other site on that scale, and a "drop" as far below; both need 3 other sites that day. A site is "stuck" where
     one value, not its lowest, comes 10 steps in a row; the first is listed. A local storm also gives a spike, so these
-    are questions, not verdicts. Sub-daily rows are judged by their daily maxima, and sites with under 30 values not at all.
+    are questions, not verdicts. Sub-daily rows count by their daily maxima. A site needs 30 values to be judged.
     """
     if not threshold > 0:
         raise InputError(f"threshold must be above 0; got {threshold!r}.")

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from maxid_jax.data.calendars import show_date
 from maxid_jax.data.columns import Columns
 from maxid_jax.data.dates import read_dates, split_date
-from maxid_jax.data.headings import letters, natural_order, site_key
+from maxid_jax.data.headings import letters, natural_order, role, site_key
 from maxid_jax.data.options import Options, option, require_size, warn
 from maxid_jax.data.values import is_missing, is_number, read_numbers, refuse_codes
 from maxid_jax.errors import InputError, list_some
@@ -24,12 +24,12 @@ def to_table(table: Columns, options: Options) -> pd.DataFrame:
     table = _dates_down(table)
     stamps, used = _date_texts(table, options)
     rest = [column for column in range(len(table.headings)) if column not in used]
-    rest = [column for column in rest if column > 0 or not table.counts_rows(column)]
+    rest = [column for column in rest if column > 1 or not table.counts_rows(column)]
     if stamps is None:
         dates = None
     else:
         undated = np.array([is_missing(text, options) for text in pd.unique(stamps)])[pd.factorize(stamps)[0]]
-        for row in np.flatnonzero(undated):
+        for row in np.flatnonzero(undated).tolist():
             if not all(is_missing(text, options) for text in table.texts[table.codes[row, rest]]):
                 raise InputError(f"{table.place(row)} has values but no date.")
         table, stamps = table.keep_rows(~undated), stamps[~undated]
@@ -70,7 +70,7 @@ def merge_repeats(
 
 def _are_dates(texts: list[str], *, years: bool) -> bool:
     """Whether most of these are dates. Plain numbers must be YYYYMMDD or longer, or, if allowed, years."""
-    number = r"(1[5-9]|2[0-4])\d\d((0[1-9]|1[0-2])[0-3]\d(\d\d){0,3})" + "?" * years
+    number = r"(1[5-9]|2[0-4])\d\d((0[1-9]|1[0-2])[0-3]\d(\d\d){0,3})" + ("?" if years else "")
     dated = [re.fullmatch(number, text) if is_number(text) else split_date(text) for text in texts]
     return sum(date is not None for date in dated) > len(texts) / 2
 
@@ -115,6 +115,9 @@ def _date_texts(table: Columns, options: Options) -> tuple[NDArray[np.object_] |
             whole = [column for column in leading if _are_dates(sample(column), years=_could_be_years(table, column))]
     if whole:
         stamps = table.text(whole[0])
+        used = [column for column in used if not _is_site_by_its_values(table, column)]
+    elif "year" in first and table.counts_rows(first["year"]):
+        return None, used
     elif "year" in first:
         stamps = table.text(first["year"])
         for part in ("month", "day"):
@@ -138,6 +141,15 @@ def _date_texts(table: Columns, options: Options) -> tuple[NDArray[np.object_] |
             )
         stamps = np.where(stamps == "", "", stamps + clock)
     return stamps, used + whole[:1]
+
+
+def _is_site_by_its_values(table: Columns, column: int) -> bool:
+    """Whether a column with a heading such as "MO" or "Winter" holds numbers that cannot be that part of a date."""
+    allowed = {"year": range(1000, 3000), "month": range(1, 13), "day": range(1, 367)}.get(
+        role(table.headings[column]) or ""
+    )
+    numbers = [text.removesuffix(".0") for text in table.distinct(column) if is_number(text)]
+    return allowed is not None and not all(text.isdecimal() and int(text) in allowed for text in numbers)
 
 
 def _as_clock(text: str, *, hhmm: bool) -> str:

@@ -156,9 +156,8 @@ def _coordinate_columns(table: Columns, options: Options) -> list[int]:
 def _name_column(table: Columns, axes: list[int], options: Options) -> int | None:
     if options.site_column is not None:
         return table.named(options.site_column, "site_column")
-    if known := table.with_role("site", "name"):
-        # An "id" that only counts the rows gives way to real codes or names.
-        return min(known, key=lambda column: table.headings[column].lower() == "id" and table.counts_rows(column))
+    if known := table.with_role("site") or table.with_role("name"):
+        return min(known, key=table.counts_rows)  # an "id" that only counts the rows gives way to real codes
     for column, heading in enumerate(table.headings):
         texts = list(table.distinct(column))
         if column in axes or role(heading) or len(texts) < len(table.codes):
@@ -175,7 +174,7 @@ def _angles(table: Columns, column: int, hemispheres: str, options: Options) -> 
     negative = "west|w" if hemispheres == "EW" else "south|s"
     counts_back = re.search(rf"(?<![a-z])(?:deg(?:rees)?)?({negative})[)\]]?$", table.headings[column].lower())
     position, texts = pd.factorize(table.text(column))
-    angles = np.full(len(texts), np.nan)
+    angles, has_side = np.full(len(texts), np.nan), np.zeros(len(texts), dtype=bool)
     for at, written in enumerate(texts):
         if is_missing(written, options):
             continue
@@ -185,13 +184,19 @@ def _angles(table: Columns, column: int, hemispheres: str, options: Options) -> 
         if not side and text.count(".") < 2 and " " not in text and "'" not in text and is_number(text):
             angle = float(text)
         elif parts and not (side and parts[1]) and all(float(part or 0) < 60 for part in parts.groups()[2:]):
-            angle = sum(float(part or 0) / 60**power for power, part in enumerate(parts.groups()[1:]))
+            angle = (
+                sum(float(part or 0) * unit for unit, part in zip((3600, 60, 1), parts.groups()[1:], strict=True))
+                / 3600
+            )
             angle *= -1 if parts[1] == "-" or side == hemispheres[1] else 1
         else:
             raise InputError(
                 f"{table.place(int(np.argmax(position == at)), column)}: cannot read {written!r} as degrees."
             )
-        angles[at] = -angle if counts_back and not side and angle > 0 else angle
+        angles[at], has_side[at] = angle, bool(side)
+    # Under a heading such as "lon (W)", values that are all negative carry their sign already.
+    if counts_back and (angles[~has_side] > 0).any():
+        angles[~has_side] *= -1
     return angles[position]
 
 
