@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from maxid_jax.errors import InputError, unknown_name
 from maxid_jax.margins.likelihood import reduced, unreduced, unreduced_gradient
 from maxid_jax.margins.reporting import Reported, natural_tables, warn_of
-from maxid_jax.margins.tables import Table, first_place, frame_for, in_kind
+from maxid_jax.margins.tables import Table, first_place, frame_for, in_kind, require_uniform
 from maxid_jax.spatial.sites import Floats, Sites
 
 Where: TypeAlias = Sites | Sequence[str] | str | None
@@ -132,10 +132,9 @@ class Margins(Reported):
     def from_uniform(self, u: Table, sites: Sites | None = None, *, time_covariates: TimeCovariates = None) -> Any:
         """The quantiles at `u`, on the data's scale. A single number gives a quantile for each site."""
         frame = frame_for(u, self.labels if sites is None else sites.labels)
-        values = frame.to_numpy()
-        if (invalid := (values <= 0) | (values >= 1)).any():
-            raise InputError(f"Uniform values must lie strictly between 0 and 1; got {first_place(frame, invalid)}.")
-        return in_kind(unreduced(-np.log(-np.log(values)), self._observed(frame, sites, time_covariates)), frame, u)
+        require_uniform(frame)
+        y = -np.log(-np.log(frame.to_numpy()))
+        return in_kind(unreduced(y, self._observed(frame, sites, time_covariates)), frame, u)
 
     def return_level(
         self,

@@ -97,3 +97,9 @@ def require_samples(
         )
     if (constant := (np.nanmin(values, axis=0) == np.nanmax(values, axis=0)) & (counts >= fewest)).any():
         raise InputError(f"Site {named(constant)} is constant: all its values are equal. Drop it.")
+
+
+def require_uniform(frame: pd.DataFrame) -> None:
+    values = frame.to_numpy()
+    if (invalid := (values <= 0) | (values >= 1)).any():
+        raise InputError(f"Uniform values must lie strictly between 0 and 1; got {first_place(frame, invalid)}.")

@@ -1,0 +1,53 @@
+"""The uniform values and levels that the diagnostics work on."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from maxid_jax.data.blocks import numeric_frame
+from maxid_jax.errors import InputError, list_some, unknown_name
+from maxid_jax.margins.ranks import rank_transform
+from maxid_jax.margins.tables import Table, require_samples, require_uniform
+from maxid_jax.spatial.sites import Floats
+
+FEWEST_ROWS = 5
+_MISSING = ("drop", "ignore")
+
+
+def checked_frame(data: Table) -> pd.DataFrame:
+    frame = numeric_frame(data)
+    if frame.shape[1] < 2:
+        raise InputError("Dependence needs at least 2 sites. Data are replicates by sites.")
+    require_samples(frame.to_numpy(), [str(name) for name in frame.columns], fewest=FEWEST_ROWS)
+    return frame
+
+
+def uniform_values(frame: pd.DataFrame, *, ranks: bool) -> Floats:
+    if ranks:
+        return rank_transform(frame).to_numpy()
+    require_uniform(frame)
+    return frame.to_numpy()
+
+
+def joint_rows(frame: pd.DataFrame, missing: str) -> pd.DataFrame:
+    """The rows whose maximum over all sites is to be used."""
+    if missing not in _MISSING:
+        raise unknown_name("choice of missing", missing, _MISSING)
+    rows = frame.dropna(how="any" if missing == "drop" else "all")
+    if len(rows) < FEWEST_ROWS:
+        gaps = frame.isna().sum().sort_values(ascending=False)
+        raise InputError(
+            f"Only {len(rows)} rows have a value at every site, and at least {FEWEST_ROWS} are needed. Leave out the "
+            f'sites with most gaps ({list_some(gaps.index[gaps > 0])}), or pass missing="ignore".'
+        )
+    return rows
+
+
+def checked_levels(u: ArrayLike) -> Floats:
+    try:
+        levels = np.ravel(np.asarray(u, dtype=float))
+    except (TypeError, ValueError):
+        levels = np.array([])
+    if not levels.size or not ((levels > 0) & (levels < 1)).all():
+        raise InputError(f"The levels u must lie strictly between 0 and 1; got {u!r}.")
+    return levels

@@ -1,0 +1,133 @@
+"""Dependence within pairs of sites. Each pair uses the rows in which both its sites have a value."""
+
+from collections.abc import Iterator
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from maxid_jax.diagnostics.inputs import FEWEST_ROWS, checked_frame, checked_levels, uniform_values
+from maxid_jax.errors import InputError
+from maxid_jax.margins.result import critical_value
+from maxid_jax.margins.tables import Table
+from maxid_jax.spatial.matching import match_sites
+from maxid_jax.spatial.pairs import select_pairs
+from maxid_jax.spatial.sites import Floats, Sites
+
+_VALUES_AT_ONCE = 200_000
+
+
+def empirical_chi(
+    data: Table,
+    sites: Sites | None = None,
+    *,
+    u: ArrayLike = 0.9,
+    cutoff: float | None = None,
+    ranks: bool = True,
+    confidence: float = 0.95,
+) -> pd.DataFrame:
+    """chi(u) = P(U1 > u | U2 > u) for each pair and level, with Wilson's interval.
+
+    The estimate is the joint exceedances over the mean of the two sites' own, and NaN where there are none.
+    The columns are `site1`, `site2`, `distance` (with `sites`), `u`, `chi`, `lower`, `upper` and `n`.
+    """
+    levels, reach = checked_levels(u), critical_value(confidence)
+    pairs = _PairedValues(data, sites, cutoff, ranks)
+    joint, own = np.empty((2, len(pairs.table), len(levels)))
+    for rows, first, second in pairs.chunks():
+        for column, level in enumerate(levels):
+            one, other = first > level, second > level
+            joint[rows, column] = (one & other).sum(axis=1)
+            own[rows, column] = (one.sum(axis=1) + other.sum(axis=1)) / 2
+    joint, own = joint.ravel(), np.where(own > 0, own, np.nan).ravel()
+    centre = (joint + reach**2 / 2) / (own + reach**2)
+    half = reach * np.sqrt(joint * (1 - joint / own) + reach**2 / 4) / (own + reach**2)
+    table = pairs.table.loc[pairs.table.index.repeat(len(levels))].reset_index(drop=True)
+    counts = table.pop("n")
+    table = table.assign(u=np.tile(levels, len(pairs.table)), chi=joint / own)
+    return table.assign(
+        lower=np.clip(centre - half, 0, table.chi), upper=np.clip(centre + half, table.chi, 1), n=counts
+    )
+
+
+def madogram(
+    data: Table, sites: Sites, *, cutoff: float | None = None, bins: ArrayLike | None = None, ranks: bool = True
+) -> pd.DataFrame:
+    """The F-madogram E|U1 - U2| / 2 against distance, and theta = (1 + 2 madogram) / (1 - 2 madogram).
+
+    theta is the pair's extremal coefficient if the data are max-stable. The columns are `site1`, `site2`, `distance`,
+    `n`, `madogram` and `theta`. With `bins`, a number of equally full bins or their edges, there is a row for each
+    bin: its mean `distance`, its number of `pairs`, and `madogram` and `theta` with pairs weighted by their rows.
+    """
+    if sites is None:
+        raise InputError("The madogram needs sites, for their distances.")
+    pairs = _PairedValues(data, sites, cutoff, ranks)
+    total = np.concatenate([np.nansum(np.abs(first - second), axis=1) for _, first, second in pairs.chunks()])
+    table = pairs.table.assign(madogram=total / (2 * pairs.table.n.where(pairs.table.n >= FEWEST_ROWS)))
+    if bins is not None:
+        table = _binned(table.dropna(), bins)
+    return table.assign(theta=(1 + 2 * table.madogram) / (1 - 2 * table.madogram))
+
+
+class _PairedValues:
+    """The pairs as a table, and their uniform values on the rows that they share."""
+
+    def __init__(self, data: Table, sites: Sites | None, cutoff: float | None, ranks: bool) -> None:
+        frame = checked_frame(data)
+        if sites is None and cutoff is not None:
+            raise InputError("A cutoff needs sites, for their distances.")
+        places = match_sites(frame, Sites.from_xy(np.arange(frame.shape[1])) if sites is None else sites)[1]
+        self.pairs = select_pairs(places, cutoff=cutoff)
+        self.values = np.ascontiguousarray(uniform_values(frame, ranks=ranks).T)
+        self.ranks = ranks
+        seen, labels = np.isfinite(self.values), np.array(places.labels, dtype=object)
+        self.counts = seen.sum(axis=1)
+        self.table = pd.DataFrame({"site1": labels[self.pairs.first], "site2": labels[self.pairs.second]})
+        if sites is not None:
+            self.table["distance"] = self.pairs.distance
+        shared = [(seen[self.pairs.first[rows]] & seen[self.pairs.second[rows]]).sum(axis=1) for rows in self._runs()]
+        self.table["n"] = np.concatenate(shared)
+
+    def _runs(self) -> list[slice]:
+        size = max(1, _VALUES_AT_ONCE // self.values.shape[1])
+        return [slice(start, start + size) for start in range(0, len(self.pairs), size)]
+
+    def chunks(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Runs of pairs with both sites' values, a row for each pair. A pair that shares too few rows has none."""
+        from scipy.stats import rankdata
+
+        counts = self.table["n"].to_numpy()
+        for rows in self._runs():
+            ends, shared = (self.pairs.first[rows], self.pairs.second[rows]), counts[rows, None]
+            both = self.values[np.stack(ends)]
+            both[:, np.isnan(both).any(axis=0) | (shared < FEWEST_ROWS)] = np.nan
+            if self.ranks:
+                # Ranks from different periods are not comparable, so a site that lost rows is ranked again.
+                for values, site in zip(both, ends, strict=True):
+                    lost = self.counts[site] > shared[:, 0]
+                    if lost.any():
+                        ranked = rankdata(np.nan_to_num(values[lost], nan=2.0), axis=1) / (shared[lost] + 1)
+                        values[lost] = np.where(np.isnan(values[lost]), np.nan, ranked)
+            yield rows, both[0], both[1]
+
+
+def _binned(table: pd.DataFrame, bins: ArrayLike) -> pd.DataFrame:
+    if table.empty:
+        raise InputError(f"No pair of sites shares {FEWEST_ROWS} rows.")
+    if isinstance(bins, Integral) and bins > 0:
+        inner = np.quantile(table.distance, np.linspace(0, 1, int(bins) + 1))[1:-1]
+        edges = np.unique([-np.inf, *inner, np.inf])
+    else:
+        edges = np.asarray(bins)
+        if edges.dtype.kind not in "iuf" or edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
+            raise InputError(f"bins must be a positive whole number or increasing edges; got {bins!r}.")
+    groups = table.assign(total=table.madogram * table.n).groupby(
+        pd.cut(table.distance, edges, include_lowest=True), observed=True
+    )
+    binned = {
+        "distance": groups.distance.mean(),
+        "pairs": groups.size(),
+        "madogram": groups.total.sum() / groups.n.sum(),
+    }
+    return pd.DataFrame(binned).reset_index(drop=True)
