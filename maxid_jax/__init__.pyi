@@ -4,6 +4,10 @@ from .data.quality import site_coverage as site_coverage
 from .data.quality import suspect_values as suspect_values
 from .data.site_lists import read_sites as read_sites
 from .data.tables import read_table as read_table
+from .diagnostics.extremal_coefficient import empirical_extremal_coefficient as empirical_extremal_coefficient
+from .diagnostics.max_stability import max_stability_test as max_stability_test
+from .diagnostics.pairwise import empirical_chi as empirical_chi
+from .diagnostics.pairwise import madogram as madogram
 from .errors import InputError as InputError
 from .errors import MaxidWarning as MaxidWarning
 from .margins.fit import fit_margins as fit_margins
