@@ -76,7 +76,7 @@ class Columns:
 
 
 def is_knmi_header(row: list[str]) -> bool:
-    return [letters(text) for text in row[:2]] == ["stn", "yyyymmdd"]
+    return {"stn", "yyyymmdd"} <= {letters(text) for text in row[:100]}
 
 
 def find_columns(cells: Cells, header_line: int | None = None) -> Columns:
@@ -171,9 +171,11 @@ def _body_rows(cells: Cells, top: int, *, knmi: bool) -> NDArray[np.intp]:
     codes = cells.codes
     rows = np.arange(top + 1, len(codes))
     distinct, position = np.unique(codes[rows, (codes[rows] > 0).argmax(axis=1)], return_inverse=True)
-    # KNMI files joined end to end repeat their whole preamble.
-    remark = re.compile(r"\D" if knmi else r"#(?!\d+$|N/A)|[-=_]{4,}$|```")
+    remark = re.compile(r"#(?!\d+$|N/A)|[-=_]{4,}$|```")
     is_remark = np.array([bool(remark.match(text)) for text in cells.texts[distinct]], dtype=bool)[position]
+    if knmi:  # files joined end to end repeat their whole preamble, in which no line has a station and a date
+        keys = [column for column, text in enumerate(cells.row(top)) if letters(text) in ("stn", "yyyymmdd")]
+        is_remark |= ~np.array([text.isdecimal() for text in cells.texts])[codes[np.ix_(rows, keys)]].any(axis=1)
     rows = rows[~is_remark & (codes[rows] != codes[top]).any(axis=1)]
 
     roles = {role(text) for text in cells.row(top)}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.data.columns import Columns
+from maxid_jax.data.headings import letters
 from maxid_jax.data.options import Options, option, warn
 from maxid_jax.data.records import to_table
 from maxid_jax.errors import InputError, list_some
@@ -19,9 +20,9 @@ _STATION = re.compile(r"[#\s]*(\d+):?\s+(-?\d+\.\d+)\s+(-?\d+\.\d+)\s+(-?\d+\.\d
 
 def knmi_table(table: Columns, options: Options) -> pd.DataFrame:
     """One variable, by default the highest gust, in whole units (m/s, not 0.1 m/s)."""
-    headings = [heading.upper() for heading in table.headings]
+    headings = [letters(heading).upper() for heading in table.headings]
     hours = [column for column, heading in enumerate(headings) if heading in ("H", "HH")]
-    variables = [heading for heading in headings[2:] if heading not in ("H", "HH", "")]
+    variables = [heading for heading in headings if heading not in ("STN", "YYYYMMDD", "H", "HH", "")]
     gusts = [variable for variable in variables if variable in ("FXX", "FX")]
     if options.variable is None and len(gusts or variables) != 1:
         raise InputError(
@@ -30,7 +31,7 @@ def knmi_table(table: Columns, options: Options) -> pd.DataFrame:
     column = table.named(options.variable or (gusts or variables)[0], "variable")
     variable = headings[column]
 
-    kept = [0, 1, column, *hours]
+    kept = [headings.index("STN"), headings.index("YYYYMMDD"), column, *hours]
     # Not the bare code, since DD (wind direction) would pass for the day.
     label = f"variable {variable}"
     slim = replace(table, headings=["station", "date", label, "hour"][: len(kept)], codes=table.codes[:, kept])

@@ -41,6 +41,11 @@ def test_files_zipped_joined_or_saved_again(tmp_path):
         assert_frame_equal(read_table(path), expected.rename_axis("date"), check_index_type=False, check_freq=False)
 
 
+def test_columns_in_another_order(tmp_path):
+    text = "TN,FXX,YYYYMMDD,STN\n-3,123,20010101,260\nNA,90,20010102,260\n"
+    assert read_table(save(tmp_path, text))["260"].tolist() == [12.3, 9]
+
+
 def test_hour_24_belongs_to_its_day(tmp_path):
     rows = "".join(f"260,2001010{day},{hour},{100 * day + hour}\n" for day in (1, 2) for hour in range(1, 25))
     table = read_table(save(tmp_path, "# STN,YYYYMMDD,HH,FX\n" + rows))
