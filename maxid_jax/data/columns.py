@@ -175,7 +175,7 @@ def _body_rows(cells: Cells, top: int, *, knmi: bool) -> NDArray[np.intp]:
     is_remark = np.array([bool(remark.match(text)) for text in cells.texts[distinct]], dtype=bool)[position]
     if knmi:  # files joined end to end repeat their whole preamble, in which no line has a station and a date
         keys = [column for column, text in enumerate(cells.row(top)) if letters(text) in ("stn", "yyyymmdd")]
-        is_remark |= ~np.array([text.isdecimal() for text in cells.texts])[codes[np.ix_(rows, keys)]].any(axis=1)
+        is_remark |= ~np.array([text.isdecimal() for text in cells.texts])[codes[:, keys][rows]].any(axis=1)
     rows = rows[~is_remark & (codes[rows] != codes[top]).any(axis=1)]
 
     roles = {role(text) for text in cells.row(top)}
