@@ -117,7 +117,7 @@ class _Null:
         return np.exp((low + high) / 2)
 
     def statistics(self, contrast: float, count: int) -> Floats:
-        """The steadied statistic of `count` samples. They are drawn from one large pool of rows, which is much cheaper."""
+        """The steadied statistic of `count` samples, taken from one large pool of rows to save time."""
         rng, rows = np.random.default_rng([self.seed, 2]), self.gaps.shape[1]
         pool = self._draw(contrast, min(count, _POOLED_SAMPLES) * rows, rng)
         size, statistics = max(1, _VALUES_AT_ONCE // self.gaps.size), []
