@@ -21,7 +21,7 @@ _PROBABILITIES = (0.15, 0.35, 0.55, 0.75)
 class MaxStabilityTest:
     """A small `p_value` speaks against max-stability.
 
-    `plain_p_value` is the paper's: it takes the coefficient `theta` and the margins as known, and seldom rejects.
+    `plain_p_value` is the paper's: it takes the coefficient `theta` and the margins as known, so its level is off.
     """
 
     statistic: float

@@ -48,7 +48,7 @@ class MultiscaleMargins(Reported):
     logliks: Floats
     at_optimum: NDArray[np.bool_]
     notes: tuple[str, ...]
-    degrees_of_freedom: float
+    degrees_of_freedom: Floats
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -185,7 +185,7 @@ def _fit(data: Series, blocks: Sequence[Block], months: Months, coverage: float)
         log_density(values, estimates[:, :3], log_power).sum(axis=0),
         converged,
         notes,
-        float(min(groups_seen[groups_seen >= _FEWEST_GROUPS], default=_FEWEST_GROUPS) - 1),
+        groups_seen.astype(np.float64) - 1,
     )
 
 

@@ -86,8 +86,8 @@ class Margins(Reported):
     def _predict(self, sites: Where, times: Any, time_covariates: TimeCovariates) -> Prediction: ...
 
     @abstractmethod
-    def _degrees_of_freedom(self) -> float | None:
-        """Those of the Student quantile in intervals, or None for the normal."""
+    def _degrees_of_freedom(self, index: pd.Index) -> Floats | float | None:
+        """Those of the Student quantile in the intervals at `index`, or None for the normal."""
 
     def _problems_at(self, index: pd.Index) -> tuple[str, ...]:
         return self.problems
@@ -152,8 +152,8 @@ class Margins(Reported):
         time and period, with the columns `site`, `time` (with a trend), `period`, `level`, `stderr`, `lower`, `upper`.
         """
         periods, y = reduced_levels(period, blocks_per_year)
-        reach = critical_value(confidence, self._degrees_of_freedom())
         index, params, covariances = self._predict(sites, times, time_covariates)
+        reach = np.broadcast_to(critical_value(confidence, self._degrees_of_freedom(index)), len(index)).repeat(len(y))
         warn_of(self._problems_at(index))
         level, gradient = unreduced(y, params[:, None]).ravel(), unreduced_gradient(y, params[:, None])
         error = np.sqrt(np.maximum(np.einsum("mpi,mij,mpj->mp", gradient, covariances, gradient), 0.0)).ravel()
@@ -188,11 +188,11 @@ def reduced_levels(period: ArrayLike, blocks_per_year: float) -> tuple[Floats, F
     return periods, -np.log(-np.log1p(-1 / periods) / blocks_per_year)
 
 
-def critical_value(confidence: float, degrees_of_freedom: float | None = None) -> float:
+def critical_value(confidence: float, degrees_of_freedom: Floats | float | None = None) -> Any:
     """How many standard errors a two-sided interval reaches."""
     from scipy.special import ndtri, stdtrit
 
     if not isinstance(confidence, Real) or not 0 < confidence < 1:
         raise InputError(f"confidence must lie between 0 and 1, such as 0.95; got {confidence!r}.")
     upper = (1 + confidence) / 2
-    return float(ndtri(upper) if degrees_of_freedom is None else stdtrit(degrees_of_freedom, upper))
+    return ndtri(upper) if degrees_of_freedom is None else stdtrit(degrees_of_freedom, upper)

@@ -62,7 +62,7 @@ def _by_site(saved: Mapping[str, Any], size: int) -> dict[str, Any]:
         "logliks": _array(saved, "logliks", count),
         "at_optimum": _array(saved, "at_optimum", count) == 1,
         "notes": tuple(saved["notes"]),
-        "degrees_of_freedom": saved["degrees_of_freedom"],
+        "degrees_of_freedom": saved["degrees_of_freedom"] and _array(saved, "degrees_of_freedom", count),
     }
 
 

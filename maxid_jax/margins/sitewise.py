@@ -44,7 +44,7 @@ class SiteMargins(Margins):
     at_optimum: NDArray[np.bool_]
     notes: tuple[str, ...]
     method: str = "maximum likelihood"
-    degrees_of_freedom: float | None = None
+    degrees_of_freedom: Floats | None = None
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -131,7 +131,8 @@ class SiteMargins(Margins):
     def refit(self, maxima: Table, *, warn: bool = True) -> Any:
         """Each site's maximum-likelihood fit to these maxima alone, however the present estimates were made."""
         margins = fit_sitewise(self._all_sites(maxima), self.names)
-        warn_of(margins.problems if warn else ())
+        changed = () if self.method == margins.method else (f"The refit is by {margins.method}, not {self.method}.",)
+        warn_of(margins.problems + changed if warn else ())
         return margins
 
     def _scores_and_information(self, values: Floats, sites: NDArray[np.intp]) -> tuple[Floats, Floats]:
@@ -178,10 +179,10 @@ class SiteMargins(Margins):
         return Prediction(pd.Index(self.labels, name="site")[chosen], self.estimates[chosen], self.covariances[chosen])
 
     def _problems_at(self, index: pd.Index) -> tuple[str, ...]:
-        return problems_by_site(list(index), [self.notes[site] for site in positions_of(list(index), self.labels)])
+        return problems_by_site(list(index), [self.notes[site] for site in self._chosen(list(index))])
 
-    def _degrees_of_freedom(self) -> float | None:
-        return self.degrees_of_freedom
+    def _degrees_of_freedom(self, index: pd.Index) -> Floats | None:
+        return None if self.degrees_of_freedom is None else self.degrees_of_freedom[self._chosen(list(index))]
 
     def _title(self) -> str:
         return f"GEV margins at {len(self.estimates)} sites ({self.method}); {self.at_optimum.sum()} converged"

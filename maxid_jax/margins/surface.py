@@ -149,7 +149,7 @@ class FormulaMargins(Margins):
             given = pd.DataFrame({name: np.atleast_1d(values) for name, values in dict(time_covariates or {}).items()})
         return self.model.times_at(as_times(given.index), given)
 
-    def _degrees_of_freedom(self) -> float | None:
+    def _degrees_of_freedom(self, index: pd.Index) -> float | None:
         return self.degrees_of_freedom
 
     def _title(self) -> str:

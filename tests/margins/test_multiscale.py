@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize
-from scipy.stats import genextreme
+from scipy.stats import genextreme, t
 
 import maxid_jax as mx
 from tests.margins.draws import clustered_days
@@ -74,6 +74,16 @@ def test_maxima_may_be_given_by_block_in_any_order(days, margins):
     maxima = {block: mx.block_maxima(days, block) for block in reversed(SIZES)}
     maxima["weekly"] = maxima["weekly"].iloc[:, ::-1]
     pd.testing.assert_frame_equal(margins.refit(maxima).summary(), margins.summary())
+
+
+def test_refitting_one_block_alone_says_so(days, margins):
+    with pytest.warns(mx.MaxidWarning, match="not multi-scale"):
+        margins.for_block("weekly").refit(mx.block_maxima(days, "weekly"))
+
+
+def test_each_sites_interval_allows_for_its_own_record(days):
+    levels = mx.fit_multiscale_margins(days.assign(s1=days.s1["2003":])).for_block("yearly").return_level(50)
+    np.testing.assert_allclose((levels.upper - levels.level) / levels.stderr, t.ppf(0.975, [5, 3, 5]))
 
 
 def test_too_few_long_blocks_give_no_errors(days):
