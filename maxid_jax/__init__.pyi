@@ -10,10 +10,25 @@ from .diagnostics.pairwise import empirical_chi as empirical_chi
 from .diagnostics.pairwise import madogram as madogram
 from .errors import InputError as InputError
 from .errors import MaxidWarning as MaxidWarning
+from .inference.comparison import compare as compare
+from .inference.fitting import fit as fit
+from .inference.pairwise import pairwise_loglik as pairwise_loglik
+from .inference.profiles import profile as profile
+from .inference.ratio_test import likelihood_ratio_test as likelihood_ratio_test
+from .inference.result import Fit as Fit
+from .loading import load as load
 from .margins.fit import fit_margins as fit_margins
 from .margins.multiscale import fit_multiscale_margins as fit_multiscale_margins
 from .margins.ranks import rank_transform as rank_transform
 from .margins.result import Margins as Margins
+from .models.catalogue import make_model as make_model
+from .models.kappa import Kappa as Kappa
+from .models.model import Model as Model
+from .parameters import parameter as parameter
+from .spatial.dependence import Correlation as Correlation
+from .spatial.dependence import PoweredExponential as PoweredExponential
+from .spatial.dependence import PowerVariogram as PowerVariogram
+from .spatial.dependence import Variogram as Variogram
 from .spatial.sites import Sites as Sites
 
 __version__: str
