@@ -23,24 +23,30 @@ class Domain:
         closed: Whether each limit is itself allowed.
         search: Where a fit looks. An estimate on one of these limits, unless it is also a closed limit of the
             model, is no optimum, and the fit says so.
-        start: Where a fit starts if the data suggest nothing better.
+        start: Where a fit starts; by default, at the value in the model.
+        unit: The size of a large step from a closed lower limit, or in a parameter without one.
         neutral: The value at which the parameter drops out and leaves a simpler model.
         max_stable_at: The value, perhaps infinite, at which the model is max-stable.
         distance: Whether the parameter is a distance. `search` then bounds (h/value)^power at a typical distance h.
         power: The name of the parameter that is that power, if one is.
+        power_share: The value of that parameter when 1 - ρ grows in proportion to distance.
         period: The period of an angle.
+        beyond: What it means when an estimate runs to the upper limit of the search.
     """
 
     low: float = 0.0
     high: float = math.inf
     closed: tuple[bool, bool] = (False, False)
     search: tuple[float, float] | None = None
-    start: float = 1.0
+    start: float | None = None
+    unit: float = 1.0
     neutral: float | None = None
     max_stable_at: float | None = None
     distance: bool = False
     power: str | None = None
+    power_share: float = 1.0
     period: float | None = None
+    beyond: str = ""
 
     def __str__(self) -> str:
         return f"{'[' if self.closed[0] else '('}{self.low:g}, {self.high:g}{']' if self.closed[1] else ')'}"
@@ -49,6 +55,10 @@ class Domain:
         """Elementwise, for NumPy and JAX arrays alike."""
         above = value >= self.low if self.closed[0] else value > self.low
         return above & (value <= self.high if self.closed[1] else value < self.high)
+
+    def wrap(self, value: float) -> float:
+        """An angle brought within half a period of 0; any other value as it is."""
+        return value if self.period is None else math.remainder(value, self.period)
 
     def check(self, name: str, value: Any) -> None:
         """Refuse a value outside the domain. A traced value cannot be looked at, and passes."""
@@ -64,10 +74,16 @@ class Domain:
             raise InputError(f"Parameter {name!r} must lie in {self}; got {float(number):g}.")
 
 
+DISTANCE = Domain(distance=True, search=(1e-10, 1e3))
+
+
 def parameter(domain: Domain | None = None, **limits: Any) -> Any:
-    """Declare a field as a parameter, by a `Domain` or by its attributes. An undeclared field is a positive one."""
+    """Declare a field as a parameter, by a `Domain` or by its attributes.
+
+    An undeclared field is a positive parameter, and a distance if it is named `range`.
+    """
     domain = domain or Domain(**limits)
-    return eqx.field(default=domain.start, metadata={"domain": domain})
+    return eqx.field(default=1.0 if domain.start is None else domain.start, metadata={"domain": domain})
 
 
 class Component(eqx.Module):
@@ -97,7 +113,7 @@ def declared(component: Any) -> Iterator[tuple[str, Domain]]:
         if isinstance(value, Component):
             yield from declared(value)
         elif not field.metadata.get("static"):
-            domain = field.metadata.get("domain", Domain())
+            domain = field.metadata.get("domain", DISTANCE if field.name == "range" else Domain())
             yield from ((name, domain) for name in (sorted(value) if isinstance(value, dict) else [field.name]))
 
 

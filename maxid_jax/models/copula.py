@@ -11,7 +11,7 @@ from maxid_jax.models.family import Family, PairLaw, PairValues, where_apart
 from maxid_jax.numerics.radial import Normal, Radial, Student
 from maxid_jax.parameters import Domain, parameter
 
-DF = Domain(search=(0.5, 300.0), start=7.0)
+DF = Domain(search=(0.5, 300.0), start=7.0, beyond="The data prefer the Gaussian version of this model.")
 
 
 class CopulaPairs(eqx.Module):
@@ -36,8 +36,11 @@ class EllipticalCopula(Family):
     def pair_values(self, x: Array, link: Array) -> PairValues:
         return CopulaPairs(PlainEllipticalPairs(self.radial)).pair_values(x, link)
 
-    def tabulated(self) -> PairLaw:
-        return CopulaPairs(TabulatedEllipticalPairs.of(self.radial))
+    def table_plan(self) -> Array:
+        return TabulatedEllipticalPairs.plan(self.radial)
+
+    def tabulated(self, plan: Array) -> PairLaw:
+        return CopulaPairs(TabulatedEllipticalPairs.of(self.radial, plan))
 
 
 class GaussianCopula(EllipticalCopula):

@@ -12,12 +12,14 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from maxid_jax.models.family import residual_scale
+from maxid_jax.numerics.fusion import stored
 from maxid_jax.numerics.radial import Radial, owen_core, owen_tail
 from maxid_jax.numerics.special import log_either_tail, magnitude
-from maxid_jax.numerics.splines import Axis, Spline
+from maxid_jax.numerics.splines import Axis
+from maxid_jax.numerics.tables import Table
 
 # Beyond this the Owen functions have reached their limits to 1e-13.
 _LARGEST_B = 1e13
@@ -51,17 +53,18 @@ class EllipticalPairs(eqx.Module):
         """The law where the two margins are `below`. `above` is 1 - below, given apart to keep its digits."""
         radial, negative = self.radial, below < above
         sign, tail = jnp.where(negative, -1.0, 1.0), jnp.where(negative, below, above)
-        h = self.tail_quantile(jnp.log(tail))
-        z, scale = sign * h, residual_scale(link)
-        b = (z[::-1] - z + link * z) / scale
-        spread = radial.conditional_scale(z)
-        t, b_sign = magnitude(b) / spread, jnp.where(b < 0, -1.0, 1.0)
+        h, scale = stored((self.tail_quantile(jnp.log(tail)), residual_scale(link)))
+        z = sign * h
+        b, spread, log_fall = stored(
+            ((z[::-1] - z + link * z) / scale, radial.conditional_scale(z), radial.log_radius_tail(h**2))
+        )
+        t, b_sign = stored(magnitude(b) / spread), jnp.where(b < 0, -1.0, 1.0)
 
         near = h < 1
         far_z = jnp.where(near, 1.0, z)
-        owen = self.owen(h, jnp.minimum(t, _LARGEST_B), near)
-        lack = owen * jnp.exp(radial.log_radius_tail(h**2)) * spread / magnitude(far_z)
-        owen_parts = b_sign * jnp.where(near, -z * owen, sign * (tail / 2 - lack))
+        owen, log_beyond = stored((self.owen(h, jnp.minimum(t, _LARGEST_B), near), self.log_conditional_tail(t)))
+        lack = owen * jnp.exp(log_fall) * spread / magnitude(far_z)
+        owen_parts = stored(b_sign * jnp.where(near, -z * owen, sign * (tail / 2 - lack)))
         # Where only one site is near 0, the other's arctangent stays in its T and leaves arccos ρ.
         kept = jnp.arctan(jnp.where(near[0], b[1] / far_z[1], b[0] / far_z[0]))
         angle = 2 * jnp.arctan(link / scale) - jnp.where(near[0] & near[1], 0.0, kept)
@@ -69,13 +72,14 @@ class EllipticalPairs(eqx.Module):
         shift = owen_parts[0] + owen_parts[1] + angle / (2 * math.pi)
 
         q = jnp.where(h[0] > h[1], z[0] ** 2 + b[0] ** 2, z[1] ** 2 + b[1] ** 2)
-        log_margins = radial.log_density(z)
-        return EllipticalValues(
+        log_margins = radial.log_peak() + (1 + radial.softness) * log_fall
+        values = EllipticalValues(
             (below[0] + below[1]) / 2 - shift,
             (above[0] + above[1]) / 2 + shift,
-            log_either_tail(self.log_conditional_tail(t), b < 0),
+            log_either_tail(log_beyond, b < 0),
             radial.log_pair_density(q) - jnp.log(scale) - log_margins[0] - log_margins[1],
         )
+        return stored(values)
 
 
 class PlainEllipticalPairs(EllipticalPairs):
@@ -112,23 +116,37 @@ _ROWS = Axis(0.0, 1.0, samples=24, cells=32)
 
 class TabulatedEllipticalPairs(EllipticalPairs):
     radial: Radial
-    quantiles: Spline
-    conditionals: Spline
-    owens: Spline
+    quantiles: Table
+    conditionals: Table
+    owens: Table
+
+    @staticmethod
+    def plan(radial: Radial) -> Array:
+        """The quantiles to tabulate, without derivatives."""
+        return lax.stop_gradient(radial).tail_quantile(jnp.asarray(-np.exp(_QUANTILES.points)))
 
     @classmethod
-    def of(cls, radial: Radial) -> "TabulatedEllipticalPairs":
+    def of(cls, radial: Radial, roots: Array) -> "TabulatedEllipticalPairs":
         plain = PlainEllipticalPairs(radial)
-        quantiles = jnp.log1p(plain.tail_quantile(jnp.asarray(-np.exp(_QUANTILES.points))))
+
+        def newton(_: int, log1p_z: Array) -> Array:
+            """From the root itself, n steps give its derivatives in df exactly to order 2ⁿ - 1."""
+            z = jnp.expm1(log1p_z)
+            log_tail = radial.log_tail(z)
+            return log1p_z + (log_tail + np.exp(_QUANTILES.points)) * jnp.exp(
+                log_tail - radial.log_density(z) - log1p_z
+            )
+
+        quantiles = lax.fori_loop(0, 3, newton, jnp.log1p(roots))
         t = _column_points(_CONDITIONALS)
         conditionals = radial.conditional().log_mills_ratio(t) + jnp.log1p(t)
         h, t = jnp.asarray(_ROWS.points[:, None]), _column_points(_COLUMNS)
         owens = jnp.concatenate([plain.core(h, t), plain.tail(1 / h, t)])
         return cls(
             radial,
-            Spline.through([quantiles], _QUANTILES),
-            Spline.through([conditionals], _CONDITIONALS),
-            Spline.through([owens], _ROWS, _COLUMNS, sheets=2),
+            Table.through([quantiles], _QUANTILES),
+            Table.through([conditionals], _CONDITIONALS),
+            Table.through([owens], _ROWS, _COLUMNS, sheets=2),
         )
 
     def tail_quantile(self, log_tail: Array) -> Array:
@@ -136,12 +154,12 @@ class TabulatedEllipticalPairs(EllipticalPairs):
 
     def log_conditional_tail(self, t: Array) -> Array:
         # The tabulated part is constant beyond the last column.
-        tabulated = self.conditionals(_column(jnp.minimum(t, _LARGEST_B)))[0]
+        tabulated = self.conditionals(stored(_column(jnp.minimum(t, _LARGEST_B))))[0]
         return tabulated - jnp.log(1 + t) + self.radial.conditional().log_tail_order(t)
 
     def owen(self, h: Array, t: Array, near: Array) -> Array:
         row = jnp.where(near, h, 1 / jnp.where(near, 1.0, h))
-        return self.owens(row, _column(t), sheet=jnp.where(near, 0, 1))[0]
+        return self.owens(*stored((row, _column(t))), sheet=jnp.where(near, 0, 1))[0]
 
 
 def _column(t: Array) -> Array:

@@ -44,7 +44,11 @@ class Family(Component):
     def pair_values(self, x: Array, link: Array) -> PairValues:
         """The copula from closed forms and plain quadrature. See `PairLaw`."""
 
-    def tabulated(self) -> PairLaw:
+    def table_plan(self) -> Any:
+        """The work for `tabulated` that needs no derivatives, such as finding roots. It is compiled only once."""
+        return None
+
+    def tabulated(self, plan: Any) -> PairLaw:
         """The same law, made cheap to evaluate at many points."""
         return self
 

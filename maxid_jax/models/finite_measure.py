@@ -18,7 +18,7 @@ from maxid_jax.numerics.radial import Normal, Radial, Student
 from maxid_jax.numerics.special import log_either_tail, magnitude
 from maxid_jax.parameters import Domain, parameter
 
-COUNT = Domain(search=(0.01, 1e5), start=15.0, max_stable_at=math.inf)
+COUNT = Domain(search=(0.01, 1e5), start=15.0, max_stable_at=math.inf, beyond="The data prefer its max-stable limit.")
 
 
 class FiniteMeasurePairs(eqx.Module):
@@ -73,8 +73,11 @@ class FiniteMeasure(MaxIdFamily):
     def pair_values(self, x: Array, link: Array) -> PairValues:
         return FiniteMeasurePairs(PlainEllipticalPairs(self.radial), self.c, self.conditioned).pair_values(x, link)
 
-    def tabulated(self) -> PairLaw:
-        return FiniteMeasurePairs(TabulatedEllipticalPairs.of(self.radial), self.c, self.conditioned)
+    def table_plan(self) -> Array:
+        return TabulatedEllipticalPairs.plan(self.radial)
+
+    def tabulated(self, plan: Array) -> PairLaw:
+        return FiniteMeasurePairs(TabulatedEllipticalPairs.of(self.radial, plan), self.c, self.conditioned)
 
     def margin_exponent(self, z: Array) -> Array:
         finite = ~jnp.isinf(z)

@@ -21,6 +21,8 @@ class Kappa(Component):
     table_rows: ClassVar[int] = 112
     table_columns: ClassVar[int] = 88
     table_nodes: ClassVar[int] = 112
+    # The log(-log u) around which rows crowd, and how widely; by default, found from κ.
+    table_bend: ClassVar[tuple[float, float] | None] = None
 
     @abstractmethod
     def log_tail(self, log_r: Array) -> Array:
@@ -42,6 +44,7 @@ class GeneralKappa(Kappa):
     table_rows: ClassVar[int] = 36
     table_columns: ClassVar[int] = 44
     table_nodes: ClassVar[int] = 48
+    table_bend: ClassVar[tuple[float, float] | None] = (-0.5, 3.5)
 
     alpha: Array = parameter(search=(0.02, 100.0), start=2.0)
     beta: Array = parameter(BETA)
@@ -70,4 +73,3 @@ class UnitFrechetKappa(Kappa):
 
     def weibull_coefficient(self) -> Array:
         return jnp.where(self.alpha > 0, self.beta, 0.0)
-

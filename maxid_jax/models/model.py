@@ -32,7 +32,9 @@ class Model(eqx.Module):
     structure: Any = eqx.field(static=True)
 
     @classmethod
-    def of(cls, name: str, family: Family, dependence: Dependence, pinned: Mapping[str, float] | None = None) -> "Model":
+    def of(
+        cls, name: str, family: Family, dependence: Dependence, pinned: Mapping[str, float] | None = None
+    ) -> "Model":
         require_float64()
         if not isinstance(dependence, family.dependence_kind):
             kind = family.dependence_kind.__name__
@@ -160,6 +162,11 @@ class Model(eqx.Module):
         if self.dependence.link(self.dependence.lags_at(jnp.asarray([distance])))[0] < SMALLEST_LINK:
             return InputError(f"{place}: the two sites are perfectly dependent, and have no joint density.")
         return InputError(f"{place}: that is beyond the reach of float64.")
+
+
+def require_model(candidate: object) -> None:
+    if not isinstance(candidate, Model):
+        raise InputError(f"Expected a model, from `make_model` or `fit.model`; got a {type(candidate).__name__}.")
 
 
 def require_uniform(name: str, u: Any) -> None:

@@ -5,9 +5,9 @@ from jax import Array
 
 from maxid_jax.models.family import MaxIdFamily, PairLaw, PairValues
 from maxid_jax.models.kappa import Kappa
-from maxid_jax.models.spectral_integrals import log_margin, log_quantile
+from maxid_jax.models.spectral_integrals import log_margin, log_quantile, peak_rule
 from maxid_jax.models.spectral_pairs import PlainSpectralPairs
-from maxid_jax.models.spectral_tables import TabulatedSpectralPairs
+from maxid_jax.models.spectral_tables import TablePlan, TabulatedSpectralPairs, plan_table
 
 
 class Spectral(MaxIdFamily):
@@ -21,12 +21,16 @@ class Spectral(MaxIdFamily):
     def pair_values(self, x: Array, link: Array) -> PairValues:
         return PlainSpectralPairs(self.kappa, self.nodes).pair_values(x, link)
 
-    def tabulated(self) -> PairLaw:
-        return TabulatedSpectralPairs.of(self.kappa)
+    def table_plan(self) -> TablePlan:
+        return plan_table(self.kappa)
+
+    def tabulated(self, plan: TablePlan) -> PairLaw:
+        return TabulatedSpectralPairs.of(self.kappa, plan)
 
     def margin_exponent(self, z: Array) -> Array:
         inside = (z > 0) & (z < jnp.inf)
-        exponent = jnp.exp(log_margin(self.kappa, jnp.log(jnp.where(inside, z, 1.0)), self.nodes)[0])
+        log_z = jnp.log(jnp.where(inside, z, 1.0))
+        exponent = jnp.exp(log_margin(self.kappa, log_z, peak_rule(self.kappa, log_z, self.nodes))[0])
         return jnp.where(inside, exponent, jnp.where(z <= 0, jnp.inf, 1 / z))
 
     def margin_quantile(self, x: Array) -> Array:

@@ -1,23 +1,16 @@
-"""Tables of smooth functions of one or two numbers.
-
-A function is sampled at a few Chebyshev points, where it may be costly, and its Chebyshev interpolant is projected on
-uniform quintic B-splines, which are cheap to read and have four continuous derivatives. Both steps are linear.
-"""
+"""Uniform quintic B-splines: cheap to read, with four continuous derivatives."""
 
 from dataclasses import dataclass
 from functools import cache
 from math import comb, factorial
-from typing import Any
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev, polynomial
 from numpy.typing import NDArray
 
-from maxid_jax.numerics.taylor import Jet, multi_indices, with_derivatives
+from maxid_jax.numerics.fusion import reused, stored
 
 _DEGREE = 5
 _WIDTH = _DEGREE + 1
@@ -25,17 +18,24 @@ _WIDTH = _DEGREE + 1
 
 @dataclass(frozen=True)
 class Axis:
-    """An interval, the number of points sampled on it and the number of spline cells."""
+    """An interval, the number of Chebyshev points sampled on it and the number of spline cells.
+
+    `holds_data` marks positions that come from the data alone, and so need no derivative in a parameter.
+    """
 
     low: float
     high: float
     samples: int
     cells: int
+    holds_data: bool = False
 
     @property
     def points(self) -> NDArray[np.float64]:
-        """Where the function is to be sampled."""
         return self.low + (self.high - self.low) * (chebyshev.chebpts1(self.samples) + 1) / 2
+
+    def projection(self, derivative: int) -> NDArray[np.float64]:
+        """The matrix from values at `points` to the spline nearest to a derivative of their interpolant."""
+        return _projection(self.samples, self.cells, derivative) * (2 / (self.high - self.low)) ** derivative
 
     def locate(self, position: Array) -> tuple[Array, Array]:
         """The cell of each position and its fraction of that cell, which is NaN outside the axis."""
@@ -43,14 +43,6 @@ class Axis:
         cell = jnp.clip(scaled.astype(jnp.int32), 0, self.cells - 1)
         inside = (scaled > -1e-6) & (scaled < self.cells + 1e-6)
         return cell, jnp.where(inside, scaled - cell, jnp.nan)
-
-    def weights(self, fraction: Array, derivative: int) -> Array:
-        """The six B-splines that are not zero in a cell, or a derivative of them, on a new last axis."""
-        powers = polynomial.polyder(_pieces(), derivative, scl=self.cells / (self.high - self.low))
-        total = jnp.asarray(powers[-1])
-        for coefficient in powers[-2::-1]:
-            total = total * fraction[..., None] + coefficient
-        return total
 
 
 @cache
@@ -67,94 +59,52 @@ def _pieces() -> NDArray[np.float64]:
 
 
 @cache
-def _projection(samples: int, cells: int) -> NDArray[np.float64]:
-    """The matrix from values at Chebyshev points to the least-squares spline's coefficients."""
-    fractions = (chebyshev.chebpts1(_WIDTH) + 1) / 2
-    design = np.zeros((cells, _WIDTH, cells + _DEGREE))
-    for cell in range(cells):
-        design[cell, :, cell : cell + _WIDTH] = polynomial.polyval(fractions, _pieces()).T
-    dense = (2 * (np.arange(cells)[:, None] + fractions) / cells - 1).ravel()
-    to_series = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(samples), samples - 1))
-    q, r = np.linalg.qr(design.reshape(len(dense), -1))
-    return np.linalg.solve(r, q.T @ chebyshev.chebvander(dense, samples - 1) @ to_series)
+def _projection(samples: int, cells: int, derivative: int) -> NDArray[np.float64]:
+    """The spline that interpolates at the knots, and at two more points in each end cell."""
+    places = np.concatenate([np.arange(cells + 1.0), [0.25, 0.6, cells - 0.6, cells - 0.25]])
+    cell = np.minimum(places.astype(int), cells - 1)
+    design = np.zeros((len(places), len(places)))
+    np.put_along_axis(design, cell[:, None] + np.arange(_WIDTH), polynomial.polyval(places - cell, _pieces()).T, 1)
+    series = chebyshev.chebder(
+        np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(samples), samples - 1)), derivative
+    )
+    return np.linalg.solve(design, chebyshev.chebvander(2 * places / cells - 1, len(series) - 1) @ series)
 
 
-class Spline(eqx.Module):
-    """Several functions (channels) on common axes. Reading outside an axis gives NaN."""
-
-    coefficients: Array | Jet
-    axes: tuple[Axis, ...] = eqx.field(static=True)
-
-    @classmethod
-    def through(cls, channels: list[Array], *axes: Axis, sheets: int = 1) -> "Spline":
-        """The spline through each channel's values at the axes' `points`.
-
-        With several `sheets`, the values hold one table after another along the first axis.
-        """
-        values = jnp.stack(channels, axis=-1)
-        values = values.reshape(sheets, *(axis.samples for axis in axes), len(channels))
-        for number, axis in reversed(list(enumerate(axes, start=1))):
-            projected = jnp.tensordot(_projection(axis.samples, axis.cells), values, (1, number))
-            values = jnp.moveaxis(projected, 0, number)
-        return cls(values.reshape(-1, len(channels)), axes)
-
-    def __call__(self, *positions: Array, sheet: Array | int = 0) -> Array:
-        """The channels, on a new first axis, at positions of one shape."""
-        jet = self.coefficients
-        if not isinstance(jet, Jet):
-            return self._read(jet, positions, sheet, [()])[0]
-        indices = multi_indices(len(positions), jet.order)
-        table = jet.partials.reshape(len(jet.partials), -1)
-        read = self._read(table, lax.stop_gradient(positions), sheet, indices)
-        partials = {
-            along + tuple(len(positions) + variable for variable in by): values[column :: len(jet.indices)]
-            for along, values in zip(indices, read, strict=True)
-            for column, by in enumerate(jet.indices)
-            if len(along) + len(by) <= jet.order
-        }
-        return with_derivatives(partials, (*positions, *jet.variables))
-
-    def _read(
-        self, table: Array, positions: tuple[Array, ...], sheet: Array | int, indices: list[tuple[int, ...]]
-    ) -> list[Array]:
-        """The table's columns at the positions, differentiated along each multi-index of axes."""
-        start, fractions = jnp.asarray(sheet, jnp.int32), []
-        for axis, position in zip(self.axes, positions, strict=True):
-            cell, fraction = axis.locate(position)
-            start = start * (axis.cells + _DEGREE) + cell
-            fractions.append(fraction)
-        stride = self.axes[-1].cells + _DEGREE
-        rows = [_rows_from(table, start + stride * row) for row in range(_WIDTH if len(self.axes) == 2 else 1)]
-
-        @cache
-        def strip(derivative: int) -> Array:
-            if len(rows) == 1:
-                return rows[0]
-            weights = lax.optimization_barrier(self.axes[0].weights(fractions[0], derivative))
-            return lax.optimization_barrier(sum(weights[..., n, None, None] * row for n, row in enumerate(rows)))
-
-        results = []
-        for index in indices:
-            weights = lax.optimization_barrier(self.axes[-1].weights(fractions[-1], index.count(len(self.axes) - 1)))
-            line = strip(index.count(0))
-            total = sum(weights[..., n, None] * line[..., n, :] for n in range(_WIDTH))
-            results.append(jnp.moveaxis(lax.optimization_barrier(total), -1, 0))
-        return results
+def read_spline(coefficients: Array, axes: tuple[Axis, ...], positions: tuple[Array, ...], sheet: Array | int) -> Array:
+    """The splines whose coefficients are the columns, at positions of one shape; the columns become the first axis."""
+    start, fractions = jnp.asarray(sheet, jnp.int32), []
+    for axis, position in zip(axes, positions, strict=True):
+        cell, fraction = axis.locate(position)
+        start = start * (axis.cells + _DEGREE) + cell
+        fractions.append(fraction.ravel())
+    values = _weighted_patches(axes[-1].cells + _DEGREE, start.ravel(), coefficients, fractions)
+    return stored(values).T.reshape(-1, *start.shape)
 
 
-def _rows_from(table: Array, start: Array) -> Array:
-    """The six rows of `table` from each `start`."""
-    numbers = lax.GatherDimensionNumbers((start.ndim, start.ndim + 1), (), (0,))
-    return lax.gather(table, start[..., None], numbers, (_WIDTH, table.shape[1]), mode="promise_in_bounds")
+def _weighted_patches(stride: int, start: Array, coefficients: Array, fractions: list[Array]) -> Array:
+    columns = coefficients.shape[1]
+
+    def run(first: Array) -> Array:
+        """Six consecutive rows of coefficients, end to end."""
+        numbers = lax.GatherDimensionNumbers((1,), (), (0,))
+        at = (first * columns)[:, None]
+        return lax.gather(coefficients.ravel(), at, numbers, (_WIDTH * columns,), mode="promise_in_bounds")
+
+    weights = [reused(_weights(fraction)) for fraction in fractions]
+    if len(fractions) == 1:
+        strip = run(start)
+    else:
+        strip = reused(_total([weights[0][n][:, None] * run(start + n * stride) for n in range(_WIDTH)]))
+    return _total([weights[-1][n][:, None] * strip[:, n * columns : (n + 1) * columns] for n in range(_WIDTH)])
 
 
-def as_function_of(stacked: Any, variables: tuple[Array, ...], order: int) -> Any:
-    """The pytree whose `stacked_partials` are given, made differentiable in `variables` up to `order`."""
+def _weights(fraction: Array) -> Array:
+    total = jnp.asarray(_pieces()[-1][:, None])
+    for coefficient in _pieces()[-2::-1]:
+        total = total * fraction + coefficient[:, None]
+    return total
 
-    def revive(node: Any) -> Any:
-        if isinstance(node, Spline):
-            assert not isinstance(node.coefficients, Jet)
-            return Spline(Jet(node.coefficients, variables, order), node.axes)
-        return Jet(node, variables, order).value()
 
-    return jax.tree.map(revive, stacked, is_leaf=lambda node: isinstance(node, Spline))
+def _total(terms: list[Array]) -> Array:
+    return sum(terms[1:], terms[0])

@@ -25,6 +25,11 @@ class Dependence(Component):
     Real data put ρ near 1, so 1 - ρ is carried in its place.
     """
 
+    @property
+    def separates_coincident_sites(self) -> bool:
+        """Whether two sites at one place have a positive link, as with a nugget."""
+        return False
+
     def lags(self, sites: Sites, first: NDArray[np.intp], second: NDArray[np.intp]) -> Any:
         """What `link` needs to know of these pairs: a pytree of arrays with a row for each. By default, distances."""
         return np.linalg.norm(sites.coords[first] - sites.coords[second], axis=-1)

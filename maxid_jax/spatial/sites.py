@@ -172,5 +172,7 @@ def _checked_covariates(covariates: Mapping[str, ArrayLike] | None, count: int) 
     columns = {} if covariates is None else {str(name): np.array(values) for name, values in covariates.items()}
     for name, values in columns.items():
         if values.shape != (count,):
-            raise InputError(f"Covariate {name!r} needs a value for each of {count} sites; its shape is {values.shape}.")
+            raise InputError(
+                f"Covariate {name!r} needs a value for each of {count} sites; its shape is {values.shape}."
+            )
     return columns

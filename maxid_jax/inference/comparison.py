@@ -1,0 +1,44 @@
+"""Ranking fits by CLIC*."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import pandas as pd
+
+from maxid_jax.errors import InputError
+from maxid_jax.inference.result import Fit, require_fit
+
+
+def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
+    """A row for each fit, the best (lowest CLIC*) first. `delta` is its CLIC* less the best.
+
+    The fits must share their data, pairs and kind of likelihood. A dict's keys replace the fits' labels.
+    """
+    if isinstance(fits, Fit):
+        raise InputError("compare takes a list of fits.")
+    listed = list(fits.values() if isinstance(fits, Mapping) else fits)
+    require_comparable(listed)
+    if isinstance(fits, Mapping):
+        listed = [replace(fit, label=str(label)) for label, fit in fits.items()]
+    criteria = pd.DataFrame(
+        {
+            "model": fit.label,
+            **{name: getattr(fit, name) for name in ("clic_star", "loglik", "trace", "clic", "converged")},
+        }
+        for fit in listed
+    )
+    criteria.insert(2, "delta", criteria["clic_star"] - criteria["clic_star"].min())
+    table = criteria.join(pd.DataFrame(fit.params for fit in listed))
+    return table.sort_values("clic_star", kind="stable", ignore_index=True)
+
+
+def require_comparable(fits: list[Fit]) -> None:
+    if not fits:
+        raise InputError("There are no fits to compare.")
+    for fit in fits:
+        require_fit(fit)
+        if fit.likelihood != fits[0].likelihood or not (fit is fits[0] or fit.data.same_as(fits[0].data)):
+            raise InputError(
+                f"The fits of {fits[0].label} and {fit.label} differ in their data, pairs, weights, censoring or kind "
+                "of likelihood, so their likelihoods cannot be compared."
+            )

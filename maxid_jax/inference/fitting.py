@@ -1,0 +1,177 @@
+"""Fitting a model to uniform data."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from maxid_jax.errors import InputError, MaxidWarning, unknown_name
+from maxid_jax.inference.likelihood import Likelihood
+from maxid_jax.inference.observations import Observations
+from maxid_jax.inference.pairwise import TABLE_TOLERANCE, PairwiseLikelihood, require_above_floors
+from maxid_jax.inference.result import Fit
+from maxid_jax.inference.sandwich import automatic_lags, checked_lags, variability
+from maxid_jax.inference.search import Optimum, Search, better_of
+from maxid_jax.inference.verdict import cautions, floor_cautions
+from maxid_jax.models.catalogue import make_model
+from maxid_jax.models.model import Model
+from maxid_jax.precision import require_float64
+from maxid_jax.spatial.sites import Floats, Sites
+
+LIKELIHOODS: dict[str, type[Likelihood]] = {"pairwise": PairwiseLikelihood}
+
+
+def fit(
+    model: str | Model,
+    u: Any,
+    sites: Sites,
+    *,
+    cutoff: float | None = None,
+    weights: Any = None,
+    neighbours: int | None = None,
+    random_pairs: int | None = None,
+    seed: int = 0,
+    fixed: Mapping[str, float] | None = None,
+    correlation: Any = None,
+    conditioned: bool = False,
+    censor: float | None = None,
+    lags: int | str = 0,
+    likelihood: str = "pairwise",
+    devices: Any = None,
+    label: str | None = None,
+) -> Fit:
+    """Maximise the pairwise likelihood, check the optimum, and give sandwich standard errors.
+
+    A fit that did not converge is returned with a warning; its `notes` say why, and what to try.
+
+    Args:
+        model: A name, or a model to start from. The start that the data suggest is tried as well.
+        u: Uniform data, replicates by sites, NaN where missing.
+        sites: Matched to the columns by name where both have names.
+        cutoff: Use the pairs closer than this.
+        weights: A weight for each pair: a matrix in the order of `sites`, or a function of distance.
+        neighbours: Use each site's pairs with this many nearest sites.
+        random_pairs: Use this many pairs, drawn with `seed`.
+        fixed: Parameters to hold at given values.
+        correlation: With a model's name, a correlation function in place of the powered exponential.
+        conditioned: With a finite-measure model's name, condition on at least one event.
+        censor: Take values at or below this level as known only to be so.
+        lags: The lags of serial dependence that K allows for; "auto" chooses them. Rows must be in time order.
+        likelihood: "pairwise", or "full" for a few sites.
+        devices: Split the replicates over JAX devices: "all", a number, or a list.
+        label: The fit's name in comparisons and plots; by default, the model's.
+    """
+    require_float64()
+    if isinstance(model, Model) and (correlation is not None or conditioned):
+        raise InputError("With a model as the start, give correlation= and conditioned= to make_model, not to fit.")
+    start = model if isinstance(model, Model) else make_model(model, correlation=correlation, conditioned=conditioned)
+    selection = {"cutoff": cutoff, "weights": weights, "neighbours": neighbours, "random_pairs": random_pairs}
+    data = Observations.of(u, sites, censor=censor, seed=seed, **selection)
+    result = fit_observations(
+        start, data, fixed=fixed, lags=lags, likelihood=likelihood, devices=devices, use_start=start is model
+    )
+    result = replace(result, label=label or result.label)
+    if not result.converged:
+        warnings.warn(
+            f"The fit of {result.label} did not converge. {' '.join(result.notes)}", MaxidWarning, stacklevel=2
+        )
+    return result
+
+
+def fit_observations(
+    model: Model,
+    data: Observations,
+    *,
+    fixed: Mapping[str, float] | None = None,
+    lags: int | str = 0,
+    likelihood: str = "pairwise",
+    devices: Any = None,
+    use_start: bool = False,
+    quick: bool = False,
+) -> Fit:
+    """`fit` for checked data, without its warning.
+
+    `quick` is for refits of like data: the optimum is checked as ever, but the model's values are trusted as the
+    start, and there is no separate fit at β = 0 and no check of the tables.
+    """
+    if fixed is not None and not isinstance(fixed, Mapping):
+        raise InputError(f'fixed must map names to values, as in fixed={{"smoothness": 1.0}}; got {fixed!r}.')
+    if likelihood not in LIKELIHOODS:
+        raise unknown_name("likelihood", likelihood, LIKELIHOODS)
+    fixed = dict(fixed or {})
+    model = model.replace(**fixed)
+    free = [name for name in model.names if name not in fixed]
+    data.require_fittable(len(free))
+    require_above_floors(model, data, fixed)
+    lags = checked_lags(lags, len(data.u))
+    search = Search(LIKELIHOODS[likelihood](model, data, devices), model, free)
+    start = {name: float(value) for name, value in model.all_params.items()}
+    optimum = search.best(start if use_start or quick else None, trust_start=quick)
+    max_stable_loglik = None
+    if not quick:
+        optimum, max_stable_loglik = _compare_with_max_stable(search, optimum)
+        error = search.likelihood.error(search.coordinates.theta(optimum.point.w))
+        if not error <= TABLE_TOLERANCE:
+            optimum.verdict.fail(
+                f"At these parameters the likelihood's terms are accurate only to {error:.0e}. Fix the most extreme "
+                "parameter at a milder value; for a κ of your own, enlarge its tables."
+            )
+    return _result(search, optimum, lags, likelihood, max_stable_loglik)
+
+
+def refit(original: Fit, u: Floats) -> Fit:
+    """The same fit to other uniform values at the same sites, quickly, from the original's estimate."""
+    data = original.data.with_values(np.asarray(u, dtype=float))
+    lags = min(original.lags, len(data.u) // 3)
+    options: dict[str, Any] = {"fixed": original.fixed, "lags": lags, "likelihood": original.likelihood}
+    return replace(fit_observations(original.model, data, quick=True, **options), label=original.label)
+
+
+def _compare_with_max_stable(search: Search, optimum: Optimum) -> tuple[Optimum, float | None]:
+    """Maximise at β = 0 as well, and search again from there if that is higher."""
+    for name in search.coordinates.free:
+        value = search.coordinates.domains[name].max_stable_at
+        if value is None or not np.isfinite(value):
+            continue
+        on_it = search.coordinates.values(optimum.point.w)[name] == value
+        face = optimum.point if on_it else search.on_face(name, value, optimum.point)
+        if face.value > optimum.point.value:
+            optimum = better_of([optimum, search.from_start(face.w)])
+        return optimum, face.value * search.likelihood.unit if np.isfinite(face.value) else None
+    return optimum, None
+
+
+def _result(search: Search, optimum: Optimum, lags: int | str, likelihood: str, max_stable_loglik: float | None) -> Fit:
+    (point, verdict), coordinates = optimum, search.coordinates
+    data, unit = search.likelihood.data, search.likelihood.unit
+    values = coordinates.values(point.w)
+    estimates = {name: coordinates.domains[name].wrap(values[name]) for name in coordinates.free}
+    lag_count = automatic_lags(point.scores) if isinstance(lags, str) else lags
+    # Derivatives come back from the search's coordinates, where they are well conditioned.
+    jacobian = coordinates.chain(point.w)[0][coordinates.places]
+    size = np.abs(jacobian).max(axis=1, initial=0.0)
+    back = np.linalg.inv(jacobian / size[:, None]) / size
+    scores = unit * point.scores @ back
+    result = Fit(
+        model=search.model.replace(**estimates),
+        free=coordinates.free,
+        loglik=point.value * unit,
+        converged=verdict.converged,
+        notes=(),
+        at_boundary=tuple(verdict.at_boundary),
+        unidentified=tuple(verdict.unidentified),
+        J=unit * back.T @ np.asarray(point.information) @ back / len(data.u),
+        K=variability(scores, lag_count),
+        scores=scores,
+        lags=lag_count,
+        data=data,
+        likelihood=likelihood,
+        repeats=search.likelihood.repeats,
+        max_stable_loglik=max_stable_loglik,
+        evaluations=search.evaluations,
+        label=search.model.name,
+    )
+    doubts = floor_cautions(coordinates, values, result.stderr) + cautions(data, point.scores, lag_count)
+    return replace(result, notes=(*verdict.notes, *doubts))

@@ -1,0 +1,148 @@
+"""Maximising a log-likelihood within a box.
+
+Far from the optimum, steps use the summed outer product of the terms' scores as their Hessian. Near it, optax's
+L-BFGS takes over, preconditioned by that matrix. Newton steps with the exact Hessian finish, and check the result.
+The loop runs on the host, so that the likelihood is compiled once and not once for each place that calls it.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from maxid_jax.numerics.batching import capacity
+from maxid_jax.spatial.sites import Floats
+
+# The largest gain, doubled, that a Newton step may still promise at an optimum.
+TOLERANCE = 2e-5
+_LONGEST_STEP = 1.5
+_LEAST_CURVATURE = 1e-4
+_MAX_STEPS, _MAX_NEWTON_STEPS = 80, 25
+
+
+class Point(NamedTuple):
+    w: Floats
+    value: float
+    gradient: Floats
+    outer: Floats
+    scores: Floats
+    information: Floats | None = None  # minus the Hessian
+
+
+class Problem(NamedTuple):
+    evaluate: Callable[[Floats, int], Point]  # with derivatives up to order 1 or 2; the value is -inf where it fails
+    lower: Floats
+    upper: Floats
+
+    def held(self, point: Point) -> NDArray[np.bool_]:
+        """The coordinates that rest on a limit and push against it."""
+        return self.outward(point.w, point.gradient)
+
+    def outward(self, w: Floats, direction: Floats) -> NDArray[np.bool_]:
+        return ((w <= self.lower) & (direction <= 0)) | ((w >= self.upper) & (direction >= 0))
+
+
+class _Step(NamedTuple):
+    direction: Floats
+    moving: NDArray[np.bool_]
+    whitening: Floats  # its product with its transpose is the inverse of the curvature
+    damped: bool
+
+
+def climb(problem: Problem, start: Floats, tolerance: float = TOLERANCE / 4) -> Point:
+    """Steps that need only gradients, until the gain that they promise is below `tolerance`."""
+    point, memory = problem.evaluate(start, 1), None
+    for _ in range(_MAX_STEPS):
+        if not np.isfinite(point.value):
+            break
+        step = _curved_step(problem, point, point.outer)
+        direction = step.direction
+        # Near: the step is short, so the outer product hardly changes any more.
+        if step.damped or np.abs(direction).max(initial=0.0) > 0.25:
+            memory = None
+        else:
+            if memory is None or (memory.moving != step.moving).any():
+                memory = _Memory(step)
+            proposed = memory.direction(point)
+            usable = proposed @ point.gradient > 0 and not (problem.outward(point.w, proposed) & step.moving).any()
+            direction, memory = (proposed, memory) if usable else (direction, None)
+        if direction @ point.gradient < tolerance:
+            break
+        if (better := _line_search(problem, point, direction, 1)) is None:
+            break
+        point = better
+    return point
+
+
+def polish(problem: Problem, w: Floats) -> Point:
+    """Newton steps, until they promise less than `TOLERANCE`. The result has its information."""
+    point = problem.evaluate(w, 2)
+    for _ in range(_MAX_NEWTON_STEPS):
+        if point.information is None or not np.isfinite(point.value):
+            break
+        direction = _curved_step(problem, point, point.information).direction
+        if direction @ point.gradient < TOLERANCE or (better := _line_search(problem, point, direction, 2)) is None:
+            break
+        point = better
+    return point
+
+
+def _curved_step(problem: Problem, point: Point, curvature: Floats) -> _Step:
+    """Newton's step in the coordinates that may move, damped as Levenberg does if it is too long."""
+    moving = ~problem.held(point)
+    while True:
+        sizes, axes = np.linalg.eigh(curvature[np.ix_(moving, moving)])
+        sizes, pull, damping = np.maximum(np.abs(sizes), _LEAST_CURVATURE), axes.T @ point.gradient[moving], 0.0
+        while np.abs(axes @ (pull / (sizes + damping))).max(initial=0.0) > _LONGEST_STEP:
+            damping = max(2 * damping, sizes.min() / 4)
+        whitening = np.zeros((len(moving), len(sizes)))
+        whitening[moving] = axes / np.sqrt(sizes + damping)
+        direction = whitening @ (whitening.T @ point.gradient)
+        blocked = problem.outward(point.w, direction) & moving
+        if not blocked.any():
+            return _Step(direction, moving, whitening, damping > 0)
+        moving = moving & ~blocked
+
+
+def _line_search(problem: Problem, point: Point, direction: Floats, order: int) -> Point | None:
+    """A better point along the direction, no further than the first limit; None if there is none."""
+    limit = np.where(direction > 0, problem.upper, problem.lower)
+    reach = np.divide(limit - point.w, direction, out=np.full(len(direction), np.inf), where=direction != 0)
+    length = min(1.0, reach.min(), _LONGEST_STEP / np.abs(direction).max())
+    slope, rounding = direction @ point.gradient, 1e-9 + 1e-12 * abs(point.value)
+    for _ in range(12):
+        trial = problem.evaluate(np.where(reach <= length, limit, point.w + length * direction), order)
+        gain = trial.value - point.value
+        if gain >= 0.05 * length * slope - rounding:
+            return trial
+        # The top of the parabola through what is known.
+        length *= float(np.clip(length * slope / (2 * (length * slope - gain)), 0.15, 0.6))
+    return None
+
+
+class _Memory:
+    """L-BFGS in whitened coordinates, padded so that one compiled update serves every model."""
+
+    def __init__(self, step: _Step) -> None:
+        self.moving = step.moving
+        size = capacity(step.whitening.shape[1], 16)
+        self.whitening = np.pad(step.whitening, ((0, 0), (0, size - step.whitening.shape[1])))
+        self.inverse = np.linalg.pinv(self.whitening)
+        self.update, self.state = lbfgs(size)
+
+    def direction(self, point: Point) -> Floats:
+        descent, self.state = self.update(-self.whitening.T @ point.gradient, self.state, self.inverse @ point.w)
+        return -self.whitening @ np.asarray(descent)
+
+
+@cache
+def lbfgs(size: int) -> tuple[Any, Any]:
+    """The compiled update, and the state to begin from."""
+    import optax
+
+    solver = optax.scale_by_lbfgs(memory_size=6, scale_init_precond=False)
+    shapes = jax.eval_shape(solver.init, np.zeros(size))
+    return jax.jit(solver.update), jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)

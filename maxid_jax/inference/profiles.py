@@ -1,0 +1,112 @@
+"""Profile likelihoods, scaled so that the usual χ² cut-off holds."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maxid_jax.errors import InputError, unknown_name
+from maxid_jax.inference.coordinates import Scale
+from maxid_jax.inference.fitting import LIKELIHOODS
+from maxid_jax.inference.likelihood import Likelihood
+from maxid_jax.inference.pairwise import require_above_floors
+from maxid_jax.inference.ratio_test import tested_covariances
+from maxid_jax.inference.result import Fit, normal_quantile, require_fit
+from maxid_jax.inference.search import Search
+
+# The automatic grid goes out until the scaled deviance passes this: beyond a 99.9% interval.
+_FAR_ENOUGH = 11.0
+_MOST_POINTS_A_SIDE = 16
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Profile:
+    """`table` has a row for each value of `parameter`, with the other estimates there, `loglik`, `converged` and
+    `deviance`: twice the loss in log-likelihood over `inflation`, the ratio of the sandwich variance to the naive."""
+
+    parameter: str
+    estimate: float
+    inflation: float
+    table: pd.DataFrame
+    limits: tuple[float, float]
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """Where the deviance meets the χ²₁ quantile. An end is NaN if the values profiled do not reach it."""
+        z = normal_quantile(level)
+        rows = self.table.set_index(self.parameter)["deviance"]
+        lower = self._crossing(rows[rows.index < self.estimate][::-1], z, self.limits[0])
+        return lower, self._crossing(rows[rows.index > self.estimate], z, self.limits[1])
+
+    def _crossing(self, outward: pd.Series, z: float, limit: float) -> float:
+        from scipy.interpolate import PchipInterpolator
+
+        values = np.array([self.estimate, *outward.index])
+        roots = np.sqrt(np.maximum([0.0, *outward], 0.0))
+        if roots.max() < z:
+            return limit if values[-1] == limit else np.nan
+        rising = np.append(True, roots[1:] > np.maximum.accumulate(roots)[:-1])
+        if (values > 0).all():
+            return float(np.exp(PchipInterpolator(roots[rising], np.log(values[rising]))(z)))
+        return float(PchipInterpolator(roots[rising], values[rising])(z))
+
+    def __repr__(self) -> str:
+        lower, upper = self.interval()
+        heading = f"Profile of {self.parameter}: estimate {self.estimate:.4g}, 95% interval {lower:.4g} to {upper:.4g}"
+        return f"{heading}\n{self.table.to_string(index=False, float_format='{:.6g}'.format)}"
+
+
+def profile(fit: Fit, parameter: str, values: Iterable[float] | None = None) -> Profile:
+    """Maximise over the other parameters at each value of one; by default, on a grid that covers its interval."""
+    require_fit(fit)
+    if parameter not in fit.free:
+        raise unknown_name("free parameter", parameter, fit.free)
+    if not fit.converged:
+        raise InputError(f"The fit of {fit.label} did not converge, so a profile has no maximum to start from.")
+    inflation = float(tested_covariances(fit, [parameter])[1][0, 0])
+    likelihood = LIKELIHOODS[fit.likelihood](fit.model, fit.data)
+    domain, estimate = fit.model.domains[parameter], fit.params[parameter]
+    grid = None if values is None else sorted({float(value) for value in np.ravel(list(values))})
+    rows = [] if grid is not None else [{**fit.params, "loglik": fit.loglik, "converged": True}]
+    for sign in (-1, 1):
+        if grid is None:
+            rows += _walk(fit, likelihood, parameter, sign, inflation)
+            continue
+        start = fit.params
+        for value in [value for value in grid[::sign] if (value < estimate) == (sign < 0)]:
+            rows.append(start := _maximum_at(fit, likelihood, parameter, value, start))
+    if not rows:
+        raise InputError("There are no values to profile.")
+    table = pd.DataFrame(rows).sort_values(parameter, ignore_index=True)
+    table["deviance"] = 2 * (fit.loglik - table["loglik"]) / inflation
+    first = [parameter, "loglik", "deviance", "converged"]
+    table = table[first + [name for name in fit.free if name != parameter]]
+    return Profile(parameter, estimate, inflation, table, (domain.low, domain.high))
+
+
+def _walk(fit: Fit, likelihood: Likelihood, parameter: str, sign: int, inflation: float) -> list[dict[str, Any]]:
+    """Outwards from the estimate, in steps that each add about 0.5 to the root of the deviance."""
+    domain, value = fit.model.domains[parameter], fit.params[parameter]
+    scale = Scale.of(domain, fit.model.family.floors(fit.data.largest_x).get(parameter))
+    limits = (1e-100, 1e100) if domain.distance else scale.limits
+    step = float(np.nan_to_num(0.5 * fit.stderr[parameter] / scale.slope(value), nan=0.05))
+    rows, root = [fit.params], 0.0
+    while len(rows) <= _MOST_POINTS_A_SIDE and root**2 < _FAR_ENOUGH and value != limits[sign > 0]:
+        value = float(np.clip(scale.value(scale.coordinate(value) + sign * min(step, 10.0)), *limits))
+        rows.append(_maximum_at(fit, likelihood, parameter, value, rows[-1]))
+        root, before = np.sqrt(max(2 * (fit.loglik - rows[-1]["loglik"]) / inflation, 0.0)), root
+        step *= float(np.clip(0.5 / max(root - before, 1e-9), 0.5, 2.0))
+    return rows[1:]
+
+
+def _maximum_at(fit: Fit, likelihood: Likelihood, parameter: str, value: float, start: Any) -> dict[str, Any]:
+    model = fit.model.replace(**{parameter: value})
+    require_above_floors(model, fit.data)
+    search = Search(likelihood, model, [name for name in fit.free if name != parameter])
+    point, verdict = search.best({**start, parameter: value}, trust_start=True)
+    return {
+        **search.coordinates.values(point.w),
+        "loglik": point.value * likelihood.unit,
+        "converged": verdict.converged,
+    }

@@ -1,0 +1,140 @@
+"""The composite likelihood ratio test of nested models.
+
+Twice the gain in a pairwise log-likelihood is not χ². In the limit it is a quadratic form in the estimate of the
+tested parameters, which is normal with the sandwich's covariance, after that estimate is projected on the side of
+each boundary that the larger model allows.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.special import chdtrc, ndtri
+
+from maxid_jax.errors import InputError, list_some
+from maxid_jax.inference.comparison import require_comparable
+from maxid_jax.inference.fitting import LIKELIHOODS
+from maxid_jax.inference.result import Fit
+from maxid_jax.inference.sandwich import inverse
+from maxid_jax.spatial.sites import Floats
+
+# Statistics below this, in units of a term's weight, are the optimiser's rounding.
+_ZERO = 2e-3
+
+
+@dataclass(frozen=True, repr=False)
+class RatioTest:
+    """`statistic` is twice the gain in log-likelihood. Under the null hypothesis it is a sum of χ²₁ variables times
+    `weights`; a parameter in `on_boundary` contributes only half of the time."""
+
+    hypothesis: dict[str, float]
+    statistic: float
+    p_value: float
+    weights: tuple[float, ...]
+    on_boundary: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        claim = ", ".join(f"{name} = {value:g}" for name, value in self.hypothesis.items())
+        edge = f" ({list_some(self.on_boundary)} on the boundary)" if self.on_boundary else ""
+        weights = ", ".join(f"{weight:.3g}" for weight in self.weights)
+        return (
+            f"Composite likelihood ratio test of {claim}{edge}\n"
+            f"statistic {self.statistic:.2f}   chi-squared weights {weights}   p-value {self.p_value:.3g}"
+        )
+
+
+def likelihood_ratio_test(null: Fit, alternative: Fit) -> RatioTest:
+    """Test a model against a larger one that contains it, as `extremal_t` against `general` (is it max-stable?).
+
+    J and K are the larger fit's, so its `lags` allow for serial dependence. The fits may come in either order.
+    """
+    require_comparable([null, alternative])
+    if len(null.free) > len(alternative.free):
+        null, alternative = alternative, null
+    for fit in (null, alternative):
+        if not fit.converged:
+            raise InputError(f"The fit of {fit.label} did not converge, so the test would mislead. {fit.notes[0]}")
+    hypothesis, unit = _restrictions(null, alternative)
+    domains = alternative.model.domains
+    sides = np.array([(value == domains[n].low) - (value == domains[n].high) for n, value in hypothesis.items()])
+    on_boundary = tuple(name for name, side in zip(hypothesis, sides, strict=True) if side)
+    statistic = 2 * (alternative.loglik - null.loglik)
+    if statistic < -10 * _ZERO * unit:
+        raise InputError(f"{alternative.label} fits worse than {null.label}, which it contains. Refit it from there.")
+    if statistic < _ZERO * unit:
+        return RatioTest(hypothesis, 0.0, 1.0, (), on_boundary)
+    naive, robust = tested_covariances(alternative, list(hypothesis))
+    weights = np.sort(np.linalg.eigvals(np.linalg.solve(naive, robust)).real)[::-1]
+    p_value = quadratic_tail(statistic, naive, robust, sides)
+    return RatioTest(hypothesis, statistic, p_value, tuple(weights.tolist()), on_boundary)
+
+
+def _restrictions(null: Fit, alternative: Fit) -> tuple[dict[str, float], float]:
+    """The values at which the larger model is the smaller, checked on the likelihood itself; and a term's weight."""
+    not_nested = InputError(f"{null.label} is not nested in {alternative.label}. Use `compare` for such models.")
+    domains, known = alternative.model.domains, {name: float(value) for name, value in null.model.all_params.items()}
+    tested = [name for name in alternative.free if name not in null.free]
+    if not tested or not set(null.free) <= set(alternative.free):
+        raise not_nested
+    values = {name: float(value) for name, value in alternative.model.all_params.items()}
+    for name in alternative.free:
+        neutral = domains[name].neutral
+        values[name] = known.get(name, values[name] if neutral is None else neutral)
+        if not domains[name].contains(values[name]):
+            values[name] = float(alternative.params[name])
+    likelihood = LIKELIHOODS[alternative.likelihood](alternative.model, alternative.data)
+    sums = likelihood.sums(np.array(list(values.values())), 1)
+    if not abs(sums.value - null.loglik) < 1e-2 * likelihood.unit + 1e-6 * abs(null.loglik):
+        raise not_nested
+    for name in tested:
+        place, at = list(values).index(name), alternative.free.index(name)
+        if sums.outer[place, place] < 1e-8 * abs(alternative.J[at, at]):
+            raise InputError(
+                f"{name} has no effect under {null.label}, so the test's theory fails. Fix {name} in both."
+            )
+    return {name: values[name] for name in tested}, likelihood.unit
+
+
+def tested_covariances(fit: Fit, tested: list[str]) -> tuple[Floats, Floats]:
+    """The blocks of J⁻¹ and J⁻¹KJ⁻¹ for some parameters, in units that give the first a diagonal of ones."""
+    kept = [name for name in fit.free if name in tested or name not in fit.at_boundary]
+    block = np.ix_(*[[fit.free.index(name) for name in kept]] * 2)
+    bread = inverse(fit.J[block])
+    if np.isnan(bread).any():
+        # On a boundary the Hessian need not be definite; the scores' outer product estimates J there too.
+        likelihood = LIKELIHOODS[fit.likelihood](fit.model, fit.data)
+        outer = likelihood.sums(np.array(list(fit.model.all_params.values())), 1).outer
+        places = [list(fit.model.all_params).index(name) for name in kept]
+        bread = inverse(outer[np.ix_(places, places)] / fit.n_replicates)
+    if np.isnan(bread).any():
+        raise InputError(f"J is singular for {fit.label}, so the likelihood ratio cannot be calibrated.")
+    rows = bread[[kept.index(name) for name in tested]]
+    naive = rows[:, [kept.index(name) for name in tested]]
+    scale = np.outer(np.sqrt(np.diag(naive)), np.sqrt(np.diag(naive)))
+    return naive / scale, rows @ fit.K[block] @ rows.T / scale
+
+
+def quadratic_tail(statistic: float, naive: Floats, robust: Floats, sides: np.ndarray) -> float:
+    """P(W ≥ statistic), where W = max over allowed t of 2 t'Az - t'At, A = naive⁻¹ and z is N(0, robust).
+
+    `sides` is 1 or -1 where t must have that sign, and 0 where it is free. W grows with the square of z's length,
+    whose law is χ², so only z's direction is averaged over, and the smallest p-values keep their digits.
+    """
+    count = len(sides)
+    if count == 1:
+        directions = np.array([[1.0], [-1.0]])
+    else:
+        from scipy.stats import qmc
+
+        normal = ndtri(qmc.Sobol(count, rng=0).random_base2(15).clip(1e-12))
+        directions = normal / np.linalg.norm(normal, axis=1, keepdims=True)
+    sizes, axes = np.linalg.eigh(robust)
+    precision = np.linalg.inv(naive)
+    pull = directions @ (axes * np.sqrt(np.abs(sizes))).T @ precision
+    best = np.zeros(len(pull))
+    for choice in product(*[(True, False) if side else (True,) for side in sides]):
+        moving = np.array(choice)
+        t = pull[:, moving] @ np.linalg.inv(precision[np.ix_(moving, moving)])
+        allowed = (t * sides[moving] >= 0).all(axis=1)
+        best = np.maximum(best, np.where(allowed, (t * pull[:, moving]).sum(axis=1), 0.0))
+    return float(chdtrc(count, statistic / best[best > 0]).sum() / len(best))

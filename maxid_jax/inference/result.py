@@ -1,0 +1,178 @@
+"""The result of a fit."""
+
+from dataclasses import dataclass
+from html import escape
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from maxid_jax.errors import InputError
+from maxid_jax.files import PathLike
+from maxid_jax.inference.coordinates import Scale
+from maxid_jax.inference.observations import Observations
+from maxid_jax.inference.sandwich import inverse
+from maxid_jax.models.model import Model
+from maxid_jax.spatial.sites import Floats, Sites
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """A fitted model, with the data that it was fitted to.
+
+    Attributes:
+        free: The parameters that were estimated, in the order of `J`, `K` and `scores`.
+        converged: True only at a strict local maximum, checked with the exact gradient and Hessian.
+        notes: What the user should know, with what to try.
+        at_boundary: The parameters that rest on a limit.
+        unidentified: The parameters in which the likelihood is flat.
+        J, K: The sensitivity and variability matrices, for one replicate.
+        scores: Each replicate's gradient.
+        lags: The lags of serial dependence in K.
+        repeats: C, how often the likelihood counts a value on average.
+        max_stable_loglik: For a model with β free, the maximum at β = 0.
+    """
+
+    model: Model
+    free: tuple[str, ...]
+    loglik: float
+    converged: bool
+    notes: tuple[str, ...]
+    at_boundary: tuple[str, ...]
+    unidentified: tuple[str, ...]
+    J: Floats
+    K: Floats
+    scores: Floats
+    lags: int
+    data: Observations
+    likelihood: str
+    repeats: float
+    max_stable_loglik: float | None
+    evaluations: int
+    label: str
+
+    @property
+    def params(self) -> dict[str, float]:
+        """Every parameter of the model, the fixed ones too."""
+        return {name: float(value) for name, value in self.model.params.items()}
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return {name: value for name, value in self.params.items() if name not in self.free}
+
+    @property
+    def sites(self) -> Sites:
+        """The sites, in the order of the data's columns."""
+        return self.data.sites
+
+    @property
+    def n_replicates(self) -> int:
+        return len(self.data.u)
+
+    @property
+    def n_pairs(self) -> int:
+        return len(self.data.pairs)
+
+    @property
+    def n_terms(self) -> int:
+        return int(self.data.terms_by_replicate().sum())
+
+    def _inverse_sensitivity(self) -> tuple[np.ndarray, Floats]:
+        """Which parameters are regular, and J⁻¹ among them. The others count as known."""
+        regular = np.array([name not in self.at_boundary + self.unidentified for name in self.free], dtype=bool)
+        return regular, inverse(self.J[np.ix_(regular, regular)])
+
+    def _covariance(self) -> Floats:
+        regular, bread = self._inverse_sensitivity()
+        block, covariance = np.ix_(regular, regular), np.full(self.J.shape, np.nan)
+        covariance[block] = bread @ self.K[block] @ bread / self.n_replicates
+        return covariance
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The sandwich J⁻¹KJ⁻¹/n; NaN for a parameter on a boundary or not identified."""
+        return pd.DataFrame(self._covariance(), index=list(self.free), columns=list(self.free))
+
+    @property
+    def stderr(self) -> dict[str, float]:
+        """The standard errors of the free parameters; NaN for one on a boundary or not identified."""
+        return dict(zip(self.free, np.sqrt(np.abs(np.diag(self._covariance()))).tolist(), strict=True))
+
+    @property
+    def trace(self) -> float:
+        """tr(J⁻¹K), the effective number of parameters."""
+        regular, bread = self._inverse_sensitivity()
+        return float(np.sum(bread * self.K[np.ix_(regular, regular)]))
+
+    @property
+    def clic(self) -> float:
+        """-2 loglik + 2 tr(J⁻¹K). Lower is better."""
+        return -2 * self.loglik + 2 * self.trace
+
+    @property
+    def clic_star(self) -> float:
+        """CLIC over C, on the scale of an ordinary AIC."""
+        return self.clic / self.repeats
+
+    def confint(self, level: float = 0.95) -> pd.DataFrame:
+        """Sandwich intervals, symmetric in the log of a positive parameter and in log(1 + β), and kept in range."""
+        z, rows = normal_quantile(level), {}
+        for name, error in self.stderr.items():
+            domain, value = self.model.domains[name], self.params[name]
+            scale = Scale.of(domain)
+            centre, reach = scale.coordinate(value), z * error / scale.slope(value)
+            with np.errstate(over="ignore"):
+                rows[name] = np.clip(
+                    [scale.value(centre - reach), scale.value(centre + reach)], domain.low, domain.high
+                )
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper"])
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each parameter: estimate, standard error, interval and status."""
+        status = {
+            **dict.fromkeys(self.fixed, "fixed"),
+            **dict.fromkeys(self.unidentified, "not identified"),
+            **dict.fromkeys(self.at_boundary, "on a boundary"),
+        }
+        names = list(self.params)
+        table = pd.DataFrame({"estimate": self.params, "stderr": pd.Series(self.stderr, dtype=float)}, index=names)
+        return table.join(self.confint(level).astype(float)).assign(status=[status.get(name, "") for name in names])
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit, with its data, as versioned JSON that `load` reads."""
+        from maxid_jax.inference.saved import save_fit
+
+        save_fit(self, path)
+
+    def _text(self) -> tuple[str, pd.DataFrame, list[str]]:
+        state = "converged" if self.converged else "NOT CONVERGED"
+        size = f"{self.n_replicates} replicates, {len(self.sites)} sites, {self.n_pairs} pairs"
+        table = self.summary().rename(columns={"lower": "2.5%", "upper": "97.5%", "status": ""})
+        lines = [
+            f"loglik {self.loglik:.2f}   CLIC* {self.clic_star:.2f}   tr(J^-1 K) {self.trace:.2f}   lags {self.lags}"
+        ]
+        if self.max_stable_loglik is not None:
+            lines.append(f"loglik of the max-stable case {self.max_stable_loglik:.2f}")
+        heading = f"{self.label}: {self.likelihood} likelihood, {state} ({size})"
+        return heading, table, lines + [f"Note: {note}" for note in self.notes]
+
+    def __repr__(self) -> str:
+        heading, table, lines = self._text()
+        return "\n".join([heading, table.to_string(float_format="{:.4g}".format, na_rep="-"), *lines])
+
+    def _repr_html_(self) -> str:
+        heading, table, lines = self._text()
+        body = table.to_html(float_format="{:.4g}".format, na_rep="–", border=0)
+        return f"<div><p><b>{escape(heading)}</b></p>{body}<p>{'<br>'.join(map(escape, lines))}</p></div>"
+
+
+def normal_quantile(level: float) -> float:
+    """The z of a two-sided interval."""
+    if not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, as in 0.95; got {level!r}.")
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def require_fit(candidate: object) -> None:
+    if not isinstance(candidate, Fit):
+        raise InputError(f"Expected a result of `fit`; got a {type(candidate).__name__}.")

@@ -1,0 +1,49 @@
+"""The variability matrix K and the sandwich J⁻¹KJ⁻¹."""
+
+from typing import Any
+
+import numpy as np
+
+from maxid_jax.errors import InputError, positive_integer
+from maxid_jax.spatial.sites import Floats
+
+
+def checked_lags(lags: Any, replicates: int) -> int | str:
+    if isinstance(lags, str) and lags == "auto":
+        return lags
+    if positive_integer('lags, unless it is "auto",', lags, least=0) > replicates // 3:
+        raise InputError(f"lags={lags} is too many for {replicates} replicates; the most is a third of them.")
+    return int(lags)
+
+
+def score_autocorrelations(scores: Floats) -> Floats:
+    """The lag-1 autocorrelation of each score."""
+    centred = scores - scores.mean(axis=0)
+    centred = centred / np.maximum(np.abs(centred).max(axis=0), 1e-300)
+    return (centred[1:] * centred[:-1]).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-300)
+
+
+def automatic_lags(scores: Floats) -> int:
+    """Andrews' plug-in bandwidth for Bartlett weights, for the most autocorrelated score, taken as AR(1)."""
+    rho = float(np.clip(score_autocorrelations(scores).max(initial=0.0), 0.0, 0.97))
+    return min(int(1.1447 * (len(scores) * (2 * rho / (1 - rho**2)) ** 2) ** (1 / 3)), len(scores) // 3)
+
+
+def variability(scores: Floats, lags: int) -> Floats:
+    """K for one replicate: the scores' covariance, with Newey and West's weighted autocovariances up to `lags`."""
+    centred = scores - scores.mean(axis=0)
+    total = centred.T @ centred
+    for lag in range(1, lags + 1):
+        cross = centred[lag:].T @ centred[:-lag]
+        total += (1 - lag / (lags + 1)) * (cross + cross.T)
+    return total / (len(scores) - 1)
+
+
+def inverse(matrix: Floats) -> Floats:
+    """The inverse of a positive definite matrix whose rows may differ wildly in scale; NaN if it is not one."""
+    diagonal = np.diag(matrix)
+    if np.isfinite(matrix).all() and (diagonal > 0).all():
+        scale = np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
+        if np.linalg.eigvalsh(matrix / scale).min(initial=1.0) > 1e-11:
+            return np.linalg.inv(matrix / scale) / scale
+    return np.full(matrix.shape, np.nan)
