@@ -9,13 +9,11 @@ import maxid_jax  # noqa: F401  (turns float64 on before any test imports JAX)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
-
-def pytest_configure(config):
-    import jax
-
-    # Workers and reruns share what either has compiled.
-    jax.config.update("jax_compilation_cache_dir", str(config.rootpath / ".pytest_cache" / "jax"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+# Compiling is most of the suite's time, so workers, subprocesses and reruns share what any of them has compiled.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".pytest_cache" / "jax"))
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+# The workers already fill the cores.
+os.environ.setdefault("PJRT_NPROC", "1")
 
 
 @pytest.fixture(scope="session")
@@ -24,4 +22,4 @@ def knmi():
     folder = os.environ.get("MAXID_DATA")
     if not folder:
         pytest.skip("MAXID_DATA is not set to a folder of KNMI gusts")
-    return Path(folder)
+    return Path(folder).resolve()
