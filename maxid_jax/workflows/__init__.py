@@ -1,0 +1,1 @@
+"""Configs, the whole analysis, its report, and simulation studies."""
