@@ -1,3 +1,4 @@
+from . import plots as plots
 from .data.blocks import block_days as block_days
 from .data.blocks import block_maxima as block_maxima
 from .data.quality import site_coverage as site_coverage
