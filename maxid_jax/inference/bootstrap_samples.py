@@ -1,0 +1,76 @@
+"""New data like those of a fit: simulated or drawn by blocks, and put through refitted margins."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+import maxid_jax as mx
+from maxid_jax.errors import InputError
+from maxid_jax.margins.result import Margins
+from maxid_jax.margins.sitewise import SiteMargins
+from maxid_jax.models.model import Model
+from maxid_jax.spatial.sites import Floats, Sites
+
+_MOST_REDRAWS = 200
+
+
+def generator_of(key: jax.Array) -> np.random.Generator:
+    """A NumPy generator that depends only on the key."""
+    return np.random.default_rng(np.asarray(jax.random.key_data(key)).tolist())
+
+
+def simulate_fittable(
+    rng: np.random.Generator, model: Model, sites: Sites, present: NDArray[np.bool_], censor: float | None = None
+) -> Floats:
+    """Draws with NaN where `present` is false.
+
+    Data with a value in a model's point mass have no likelihood, so such a replicate is drawn again, unless the
+    censoring hides it.
+    """
+    u, again = np.empty(present.shape), np.ones(len(present), dtype=bool)
+    for _ in range(_MOST_REDRAWS):
+        # Always the whole shape, which is then compiled once.
+        key = jax.random.key(rng.integers(2**63))
+        u[again] = np.where(present, np.asarray(mx.simulate(key, model, sites, n=len(u))), np.nan)[again]
+        again = _in_point_mass(model, np.maximum(np.nanmin(u, axis=1, initial=1.0), censor or 0.0))
+        if not again.any():
+            return u
+    raise InputError(f"Nearly every draw of {model!r} lies in its point mass.")
+
+
+def _in_point_mass(model: Model, lowest: Floats) -> NDArray[np.bool_]:
+    family, values = model.family, model.all_params
+    if not family.floors(1.0):
+        return np.zeros(len(lowest), dtype=bool)
+    floors = (family.floors(-np.log(u) * (1 + 1e-9)) for u in lowest)
+    return np.array([any(float(values[name]) <= floor for name, floor in row.items()) for row in floors])
+
+
+def block_rows(rng: np.random.Generator, count: int, length: int) -> NDArray[np.int64]:
+    """`count` row numbers, in runs of `length` that wrap round the end, so that every row is equally likely."""
+    starts = rng.integers(count, size=-(-count // length))
+    return ((starts[:, None] + np.arange(length)) % count).ravel()[:count]
+
+
+def through_margins(u: Floats, sites: Sites, margins: Margins) -> tuple[Floats, bool]:
+    """What `u` becomes when its maxima under `margins` get margins of their own; and whether those converged."""
+    maxima: Any = margins.from_uniform(pd.DataFrame(u, columns=sites.names))
+    refitted = margins.refit(maxima, warn=False)
+    # Site by site, L-moments stand in for a fit that fails, as they would for the real data.
+    if not refitted.converged and not isinstance(refitted, SiteMargins):
+        raise InputError("The refit of the margins did not converge.")
+    return refitted.to_uniform(maxima).to_numpy(), refitted.converged
+
+
+def ranks_of(u: Floats) -> Floats:
+    """`rank_transform` without its checks."""
+    frame = pd.DataFrame(u)
+    return frame.rank().to_numpy() / (frame.count().to_numpy() + 1)
+
+
+def are_ranks(u: Floats) -> bool:
+    """Whether each column holds its own ranks, to the digits that a text file keeps."""
+    return bool(np.allclose(ranks_of(u), u, rtol=0, atol=1e-5, equal_nan=True))

@@ -1,0 +1,33 @@
+"""How the estimates scatter round the truth."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from maxid_jax.workflows.studies.experiment import Case, Experiment, Row, convergence
+
+
+class Estimates(Experiment):
+    """Simulate and fit. A record has each estimate and its sandwich error."""
+
+    def repeat(self, key: jax.Array, case: Case) -> list[Row]:
+        fit = self.fit(self.draw(key, case), case)
+        estimates = {name: fit.params[name] for name in fit.free}
+        errors = {f"stderr_{name}": error for name, error in fit.stderr.items()}
+        return [{**estimates, **errors, "loglik": fit.loglik, **convergence(fit)}]
+
+    def summarise(self, records: pd.DataFrame) -> pd.DataFrame:
+        rows = []
+        for name in self.free:
+            values, errors = records[name], records[name] - records[f"true_{name}"]
+            quartiles = dict(zip(["q25", "median", "q75"], values.quantile([0.25, 0.5, 0.75]), strict=True))
+            moments = {"bias": errors.mean(), "sd": values.std(), "rmse": np.sqrt((errors**2).mean())}
+            rows.append({"parameter": name, "repetitions": len(values), **quartiles, **moments})
+        return pd.DataFrame(rows)
+
+    def plot(self, study: Any) -> Any:
+        from maxid_jax.plots.studies import study_estimates
+
+        return study_estimates(study)
