@@ -11,6 +11,8 @@ from .diagnostics.pairwise import empirical_chi as empirical_chi
 from .diagnostics.pairwise import madogram as madogram
 from .errors import InputError as InputError
 from .errors import MaxidWarning as MaxidWarning
+from .inference.bootstrap import bootstrap as bootstrap
+from .inference.bootstrap_result import Bootstrap as Bootstrap
 from .inference.comparison import compare as compare
 from .inference.fitting import fit as fit
 from .inference.pairwise import pairwise_loglik as pairwise_loglik
@@ -31,5 +33,6 @@ from .spatial.dependence import PoweredExponential as PoweredExponential
 from .spatial.dependence import PowerVariogram as PowerVariogram
 from .spatial.dependence import Variogram as Variogram
 from .spatial.sites import Sites as Sites
+from .workflows.studies.running import run_study as run_study
 
 __version__: str
