@@ -1,0 +1,194 @@
+"""The posterior probability of max-stability, under a prior with a point mass at β = 0 or 1/c = 0.
+
+Both marginal likelihoods come from importance sampling, which resolves a probability of 1e-12 as well as one of 1/2.
+The base may lie in another family, where no curvature adjustment reaches. So both log-likelihoods are multiplied by
+one factor, the raw over the sandwich variance of the tested parameter. In the limit this gives the Bayes factor of
+the curvature adjustment.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit, logsumexp, softmax
+from scipy.stats import multivariate_t
+
+from maxid_jax.bayes.adjustment import checked_adjustment
+from maxid_jax.bayes.base_models import base_of, departure_label, departures
+from maxid_jax.bayes.complexity import require_share
+from maxid_jax.bayes.priors import Priors
+from maxid_jax.bayes.problem import Problem, fit_for, generator_from
+from maxid_jax.bayes.target import Density, Target
+from maxid_jax.errors import InputError, MaxidWarning, positive_integer
+from maxid_jax.inference.fitting import LIKELIHOODS, fit_observations
+from maxid_jax.inference.result import Fit
+from maxid_jax.precision import require_float64
+from maxid_jax.spatial.sites import Floats
+
+DRAWS = 800
+# The proposal's degrees of freedom: its tails must be heavier than the posterior's.
+_DF = 5
+_PILOT, _PILOT_ROUNDS, _FEWEST_EFFECTIVE = 150, 4, 50
+
+
+@dataclass(frozen=True, repr=False)
+class MaxStability:
+    """The answer to "is it max-stable?".
+
+    Attributes:
+        hypothesis: Where the point mass lies, as "beta = 0".
+        base: The model there.
+        log_bayes_factor: In favour of max-stability; `log_error` is its Monte Carlo standard error.
+        scale: The factor on both log-likelihoods.
+    """
+
+    hypothesis: str
+    base: str
+    prior_probability: float
+    log_bayes_factor: float
+    log_error: float
+    scale: float
+    notes: tuple[str, ...] = ()
+
+    @property
+    def probability(self) -> float:
+        """The posterior probability of max-stability."""
+        return float(expit(self.log_bayes_factor + logit(self.prior_probability)))
+
+    @property
+    def mc_error(self) -> float:
+        """The Monte Carlo standard error of `probability`."""
+        log_odds = self.log_bayes_factor + logit(self.prior_probability)
+        return float(expit(log_odds) * expit(-log_odds) * self.log_error)
+
+    def __repr__(self) -> str:
+        return (
+            f"P(max-stable: {self.hypothesis}, {self.base}) = {self.probability:.3g} ± {self.mc_error:.1g} "
+            f"(prior {self.prior_probability:g}; log Bayes factor {self.log_bayes_factor:.2f} ± {self.log_error:.2f})"
+        )
+
+
+class Evidence(NamedTuple):
+    log_value: float
+    variance: float = 0.0
+    effective: float = math.inf
+
+
+def max_stability(
+    key: Any,
+    model: Any,
+    u: Any = None,
+    sites: Any = None,
+    *,
+    point_mass: float = 0.5,
+    priors: Priors | None = None,
+    adjustment: str | None = "auto",
+    draws: int = DRAWS,
+    **fit_options: Any,
+) -> MaxStability:
+    """The posterior probability that β = 0, or 1/c = 0, with its Monte Carlo error. It needs no chains.
+
+    Args:
+        point_mass: The prior probability of max-stability. The rest is spread by the parameter's own prior.
+        draws: Importance draws for each of the two models.
+
+    The other arguments are those of `sample`.
+    """
+    require_float64()
+    rng, draws = generator_from(key), positive_integer("draws", draws, least=20)
+    require_share("point_mass", point_mass)
+    fit = fit_for(model, u, sites, fit_options, ("point_mass", "priors", "adjustment", "draws"))
+    require_departure(fit)
+    problem = Problem.of(fit, priors)
+    result = weigh(problem, checked_adjustment(adjustment, fit.likelihood), point_mass, draws, rng)
+    if notes := [*problem.fit_notes(), *result.notes]:
+        warnings.warn(f"Max-stability of {fit.label}: {' '.join(notes)}", MaxidWarning, stacklevel=2)
+    return MaxStability(**{**vars(result), "notes": tuple(notes)})
+
+
+def require_departure(fit: Fit) -> None:
+    if not departures(fit.model, fit.free):
+        raise InputError(
+            f"{fit.label} has no free parameter, such as beta or c, that leads to max-stability, so a point mass "
+            "has no place. Use a model such as 'general' or 'student_maxid'."
+        )
+    for name, limit in departures(fit.model, fit.model.all_params).items():
+        if name not in fit.free and fit.model.all_params[name] != limit:
+            raise InputError(f"{fit.label} cannot be max-stable, since {name} is fixed away from {limit:g}.")
+
+
+def weigh(problem: Problem, adjustment: str, point_mass: float, draws: int, rng: np.random.Generator) -> MaxStability:
+    fit, tested = problem.fit, departures(problem.fit.model, problem.fit.free)
+    places = [fit.free.index(name) for name in tested] if adjustment == "curvature" else None
+    scale = 1.0 if adjustment == "none" else problem.sandwich.magnitude(places)
+    base, whole = _base_evidence(problem, scale, draws, rng), _evidence(problem, scale, draws, rng)
+    notes = []
+    if (effective := min(base.effective, whole.effective)) < _FEWEST_EFFECTIVE:
+        notes.append(
+            f"The importance weights amount to only {effective:.0f} draws, so the probability of max-stability and "
+            "its error are unreliable. Raise draws= in max_stability."
+        )
+    limit = base_of(fit.model).model
+    return MaxStability(
+        hypothesis=", ".join(f"{departure_label(n, at)} = {0 if math.isinf(at) else at:g}" for n, at in tested.items()),
+        base="independence" if limit is None else limit.name,
+        prior_probability=float(point_mass),
+        log_bayes_factor=base.log_value - whole.log_value,
+        log_error=math.sqrt(base.variance + whole.variance),
+        scale=scale,
+        notes=tuple(notes),
+    )
+
+
+def _base_evidence(problem: Problem, scale: float, draws: int, rng: np.random.Generator) -> Evidence:
+    """The other parameters keep their priors at the base."""
+    fit, (model, sources) = problem.fit, base_of(problem.fit.model)
+    if model is None:
+        return Evidence(scale * _independent_loglik(fit))
+    free = [name for name, source in sources.items() if source in fit.free]
+    if not free:
+        theta = np.array([float(value) for value in model.all_params.values()])
+        return Evidence(scale * LIKELIHOODS[fit.likelihood](model, fit.data).sums(theta, 1).value)
+    fixed = {name: float(value) for name, value in model.params.items() if name not in free}
+    base = fit_observations(model, fit.data, fixed=fixed, likelihood=fit.likelihood, quick=True)
+    priors = {}
+    for name in free:
+        key, prior = problem.prior_of(sources[name])
+        priors[key.replace(sources[name], name)] = prior
+    return _evidence(Problem.of(base, priors), scale, draws, rng)
+
+
+def _independent_loglik(fit: Fit) -> float:
+    """0, except that a censored value contributes its probability."""
+    data = fit.data
+    if data.censor is None:
+        return 0.0
+    logs = np.where(np.isnan(data.u), np.nan, math.log(data.censor) * (data.u <= data.censor))
+    if fit.likelihood == "full":
+        return float(np.nansum(logs))
+    return float(sum(np.nan_to_num(row[data.pairs.first] + row[data.pairs.second]) @ data.pairs.weight for row in logs))
+
+
+def _evidence(problem: Problem, scale: float, draws: int, rng: np.random.Generator) -> Evidence:
+    """∫ prior × likelihood^scale, from a Student-t proposal that pilot rounds fit to the integrand."""
+    density = Density(Target.of(problem, problem.sandwich.scaled(scale)), problem.likelihood)
+    centre, shape = density.normal_approximation()
+
+    def weighted(count: int) -> tuple[Floats, Floats, float]:
+        proposal = multivariate_t(centre, shape, df=_DF, seed=rng)
+        z = proposal.rvs(count).reshape(count, -1)
+        log_weights = np.array([density(row)[0] for row in z]) - proposal.logpdf(z)
+        return z, log_weights, float(1 / (softmax(log_weights) ** 2).sum())
+
+    for _ in range(_PILOT_ROUNDS):
+        z, log_weights, effective = weighted(_PILOT)
+        weights, trust = softmax(log_weights), effective / (effective + 20)
+        mean = weights @ z
+        centre = trust * mean + (1 - trust) * centre
+        shape = trust * ((z - mean).T * weights) @ (z - mean) + (1 - trust) * shape
+        if effective > _PILOT / 2:
+            break
+    _, log_weights, effective = weighted(draws)
+    return Evidence(float(logsumexp(log_weights)) - math.log(draws), (draws / effective - 1) / (draws - 1), effective)

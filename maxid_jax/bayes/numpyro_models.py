@@ -1,0 +1,94 @@
+"""The NumPyro model and its likelihood factor, for use in models of your own."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+
+from maxid_jax.bayes.adjustment import Sandwich, checked_adjustment
+from maxid_jax.bayes.gradients import raw_loglik
+from maxid_jax.bayes.priors import LogDensity, Priors, complete_priors, nearest_turn, parameter_of, support_of
+from maxid_jax.bayes.problem import likelihood_of
+from maxid_jax.errors import InputError, list_some
+from maxid_jax.inference.result import Fit, require_fit
+from maxid_jax.precision import require_float64
+
+
+def adjusted_loglik(fit: Fit, *, adjustment: str | None = "auto") -> Callable[[Mapping[str, Any]], Array]:
+    """The adjusted log-likelihood as a pure function of a dict of the free parameters, for `numpyro.factor`.
+
+    It is -inf beyond the limits that `sample` keeps to.
+    """
+    require_float64()
+    require_fit(fit)
+    name = checked_adjustment(adjustment, fit.likelihood)
+    sandwich = Sandwich.of(fit, likelihood_of(fit))
+    adjusted, raw, domains = sandwich.adjustment(name), raw_loglik(fit), fit.model.domains
+
+    @jax.jit
+    def of_values(given: list[Any]) -> Array:
+        chart = jax.tree.map(jnp.asarray, sandwich.chart)
+        turned = [
+            value if (period := domains[name].period) is None else nearest_turn(value, fit.params[name], period)
+            for name, value in zip(fit.free, given, strict=True)
+        ]
+        w = chart.coordinates(jnp.array(turned, dtype=float))
+        inside = ((w >= chart.lower - 1e-12) & (w <= chart.upper + 1e-12)).all()
+        theta, remainder = adjusted.move(chart, jnp.where(inside, w, sandwich.centre))
+        return jnp.where(inside, adjusted.scale * raw(theta) + remainder, -jnp.inf)
+
+    def loglik(params: Mapping[str, Any]) -> Array:
+        if not isinstance(params, Mapping) or set(params) != set(fit.free) or any(map(np.ndim, params.values())):
+            raise InputError(f"Give a dict with one number for each of {list_some(fit.free, 99)}; got {params!r}.")
+        return of_values([params[name] for name in fit.free])
+
+    return loglik
+
+
+def numpyro_model(
+    fit: Fit, *, priors: Priors | None = None, adjustment: str | None = "auto"
+) -> Callable[[], dict[str, Array]]:
+    """The posterior of `sample` as a NumPyro model without arguments, which returns the free parameters.
+
+    It has a site for each of them, and the factor "loglik". Start it at `start_values(fit)`.
+    """
+    chosen, loglik = complete_priors(fit, priors), adjusted_loglik(fit, adjustment=adjustment)
+    floors, draws = fit.model.family.floors(fit.data.largest_x), {}
+    for key, prior in chosen.items():
+        name = parameter_of(key)
+        domain = fit.model.domains[name]
+        low, high = support_of(key, prior, domain, fit.params[name])
+        low = max(low, floors.get(name, low))
+        own = [getattr(prior.support, end, side * np.inf) for end, side in (("lower_bound", -1), ("upper_bound", 1))]
+        if key == name and (domain.period is not None or [low, high] == own):
+            draws[name] = prior, None
+        else:
+            # A prior that reaches beyond the limits would make NUTS meet a wall there.
+            limits = dist.constraints.interval(low, high) if high < np.inf else dist.constraints.greater_than(low)
+            draws[name] = dist.ImproperUniform(limits, (), ()), LogDensity.of(key, prior, domain)
+
+    def model() -> dict[str, Array]:
+        params = {}
+        for name, (law, density) in draws.items():
+            params[name] = numpyro.sample(name, law)
+            if density is not None:
+                numpyro.factor(f"{name}_prior", density(params[name]))
+        numpyro.factor("loglik", loglik(params))
+        return params
+
+    return model
+
+
+def start_values(fit: Fit) -> dict[str, float]:
+    """The estimates, moved just inside any limit that they rest on, for `numpyro.infer.init_to_value`."""
+    require_fit(fit)
+    sandwich = Sandwich.of(fit, likelihood_of(fit))
+    chart = sandwich.chart
+    margin = np.minimum(0.1 * np.sqrt(np.diag(sandwich.covariance)), 0.01 * (chart.upper - chart.lower))
+    inside = np.clip(sandwich.centre, chart.lower + margin, chart.upper - margin)
+    return dict(zip(fit.free, chart.values(inside).tolist(), strict=True))

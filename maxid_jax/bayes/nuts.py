@@ -1,0 +1,149 @@
+"""Chains of NumPyro's No-U-Turn transitions.
+
+NumPyro's own driver compiles the likelihood several times over, and again for each data set. Here one transition is
+compiled, with the data as arguments, and the chains warm up together, which takes far fewer steps.
+"""
+
+import math
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import count, pairwise
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array, lax
+from numpyro.infer.hmc_util import (
+    IntegratorState,
+    build_tree,
+    dual_averaging,
+    euclidean_kinetic_energy,
+    velocity_verlet,
+)
+
+from maxid_jax.bayes.gradients import ValueAndScore
+from maxid_jax.bayes.target import Density, Target, parts_and_slopes
+from maxid_jax.inference.parallel import Progress
+from maxid_jax.spatial.sites import Floats
+
+DEEPEST_TREE = 12
+# The normal approximation counts as this many draws when warm-up revises the mass matrix.
+_TRUST = 100
+# Chains start this much more widely than the approximation, so that R-hat can see a failure to mix.
+_SPREAD = 1.5
+
+
+class Point(NamedTuple):
+    z: Any
+    potential: Any
+    gradient: Any
+
+
+class Stats(NamedTuple):
+    """What a transition reports, under ArviZ's names."""
+
+    diverging: Any
+    n_steps: Any
+    tree_depth: Any
+    acceptance_rate: Any
+    energy: Any
+    lp: Any
+
+
+@dataclass(frozen=True)
+class Settings:
+    chains: int
+    draws: int
+    warmup: int
+    target_accept: float
+    max_tree_depth: int
+
+    @property
+    def transitions(self) -> int:
+        return self.chains * (self.warmup + self.draws)
+
+
+@jax.jit
+def _transition(
+    target: Target, score: ValueAndScore, point: Point, momentum: Any, seed: Any, covariance: Any, step: Any, depth: Any
+) -> tuple[Point, Stats]:
+    def potential(z: Array) -> Array:
+        """Exact in its value and its gradient, which is all that the integrator takes."""
+        at = lax.stop_gradient(z)
+        parts, slopes = parts_and_slopes(target, at)
+        value, gradient = target.chain_rule(parts, slopes, *score(parts.theta))
+        return -value - gradient @ (z - at)
+
+    leapfrog = velocity_verlet(potential, euclidean_kinetic_energy)[1]
+    state, key = IntegratorState(point.z, momentum, point.potential, point.gradient), jax.random.key(seed)
+    tree = build_tree(
+        leapfrog, euclidean_kinetic_energy, state, covariance, step, key, max_tree_depth=(depth, DEEPEST_TREE)
+    )
+    acceptance = tree.sum_accept_probs / tree.num_proposals
+    stats = Stats(
+        tree.diverging, tree.num_proposals, tree.depth, acceptance, tree.z_proposal_energy, -tree.z_proposal_pe
+    )
+    return Point(tree.z_proposal, tree.z_proposal_pe, tree.z_proposal_grad), stats
+
+
+_start_averaging, _average = map(jax.jit, dual_averaging(t0=10, gamma=0.2))
+
+
+class Chains:
+    """Several chains with one step size and one mass matrix."""
+
+    def __init__(self, density: Density, score: ValueAndScore, settings: Settings, rng: np.random.Generator) -> None:
+        self.settings, self.arguments = settings, jax.device_put((density.target, score))
+        mode, self.covariance = density.normal_approximation()
+        self.step = 1.2 * len(mode) ** -0.25
+        self.generators = rng.spawn(settings.chains)
+        self.points = [self._start(density, mode, own) for own in self.generators]
+
+    def _start(self, density: Density, mode: Floats, rng: np.random.Generator) -> Point:
+        offset, height = _SPREAD * np.linalg.cholesky(self.covariance) @ rng.normal(size=len(mode)), density(mode)[0]
+        while (found := density(mode + offset))[0] < height - 10 * len(mode):
+            offset = offset / 2
+        return Point(mode + offset, np.array(-found[0]), -found[1])
+
+    def _advance(self, chain: int) -> tuple[Floats, Stats]:
+        rng, point = self.generators[chain], self.points[chain]
+        momentum = np.linalg.solve(np.linalg.cholesky(self.covariance).T, rng.normal(size=len(point.z)))
+        tuning = self.covariance, np.float64(self.step), np.int64(self.settings.max_tree_depth)
+        moved = _transition(*self.arguments, point, momentum, rng.integers(2**62), *tuning)
+        self.points[chain], stats = jax.device_get(moved)
+        return self.points[chain].z, stats
+
+    def run(self, progress: Progress) -> tuple[Floats, Stats]:
+        """z and the statistics after warm-up, by chain and draw."""
+        chains, warmup, sweeps = range(self.settings.chains), self.settings.warmup, count(1)
+        with ThreadPoolExecutor(min(len(chains), os.cpu_count() or 1)) as pool:
+
+            def sweep() -> tuple[Floats, Stats]:
+                z, stats = zip(*pool.map(self._advance, chains), strict=True)
+                progress(next(sweeps) * len(chains), self.settings.transitions)
+                return np.array(z), Stats(*map(np.array, zip(*stats, strict=True)))
+
+            # Windows that double in length, each revising the mass matrix; the last tunes the step alone.
+            ends = [0, warmup // 5, 3 * warmup // 5, warmup]
+            for first, last in pairwise(ends):
+                visited = self._tune_step(sweep, last - first)
+                if last < warmup:
+                    self._tune_mass(visited[len(visited) // 5 :])
+            z, stats = zip(*(sweep() for _ in range(self.settings.draws)), strict=True)
+        return np.stack(z, axis=1), Stats(*(np.stack(part, axis=1) for part in zip(*stats, strict=True)))
+
+    def _tune_step(self, sweep: Callable[[], tuple[Floats, Stats]], length: int) -> Floats:
+        state, visited = _start_averaging(np.float64(math.log(self.step))), []
+        for done in range(1, length + 1):
+            z, stats = sweep()
+            visited.append(z)
+            state = _average(self.settings.target_accept - stats.acceptance_rate.mean(), state)
+            self.step = math.exp(state[1] if done == length else state[0])
+        return np.reshape(visited, (-1, len(self.covariance)))
+
+    def _tune_mass(self, visited: Floats) -> None:
+        if len(visited) > 1:
+            centred = visited - visited.mean(axis=0)
+            self.covariance = (_TRUST * self.covariance + centred.T @ centred) / (_TRUST + len(visited) - 1)

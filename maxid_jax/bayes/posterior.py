@@ -1,0 +1,174 @@
+"""Draws from a posterior, and what follows from them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from html import escape
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+import maxid_jax as mx
+from maxid_jax.bayes import convergence
+from maxid_jax.bayes.complexity import require_share
+from maxid_jax.bayes.evidence import MaxStability
+from maxid_jax.bayes.problem import generator_from
+from maxid_jax.errors import InputError, positive_integer
+from maxid_jax.files import PathLike
+from maxid_jax.inference.result import Fit
+from maxid_jax.models.model import Model
+from maxid_jax.spatial.sites import Floats, Sites
+
+
+class PriorCurve(NamedTuple):
+    """A prior's density around the draws; `logarithmic` says that the values are evenly spaced in their logs."""
+
+    values: Floats
+    density: Floats
+    logarithmic: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Posterior:
+    """The result of `sample`.
+
+    Attributes:
+        samples: The draws of each free parameter, by chain and draw. An angle is within half a turn of its estimate.
+        fit: The fit that the chains started from, with the data and any fixed parameters.
+        priors: Each prior, in words.
+        sample_stats: What NUTS reported for each draw, under ArviZ's names.
+        max_stability: With `point_mass=`, the posterior probability of max-stability.
+        notes: Reasons to doubt the draws, with what to try.
+    """
+
+    samples: dict[str, Floats]
+    fit: Fit
+    adjustment: str
+    priors: dict[str, str]
+    prior_curves: dict[str, PriorCurve]
+    sample_stats: dict[str, np.ndarray]
+    step_size: float
+    warmup: int
+    max_stability: MaxStability | None
+    notes: tuple[str, ...]
+
+    @property
+    def r_hat(self) -> dict[str, float]:
+        """Rank-normalised split R-hat."""
+        return {name: convergence.r_hat(draws) for name, draws in self.samples.items()}
+
+    @property
+    def ess_bulk(self) -> dict[str, float]:
+        return {name: convergence.bulk_size(draws) for name, draws in self.samples.items()}
+
+    @property
+    def ess_tail(self) -> dict[str, float]:
+        return {name: convergence.tail_size(draws) for name, draws in self.samples.items()}
+
+    @property
+    def divergences(self) -> int:
+        """How many transitions after warm-up were divergent."""
+        return int(self.sample_stats["diverging"].sum())
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """A row for each parameter: mean, sd, median, equal-tailed interval, effective sizes and R-hat."""
+        draws = np.column_stack([values.ravel() for values in self.samples.values()])
+        table = _described(draws, list(self.samples), level)
+        return table.assign(ess_bulk=self.ess_bulk, ess_tail=self.ess_tail, r_hat=self.r_hat)
+
+    def models(self, draws: int | None = None) -> list[Model]:
+        """The model at this many draws, spread evenly over the chains; by default, at all."""
+        total = self.sample_stats["diverging"].size
+        count = total if draws is None else min(positive_integer("draws", draws), total)
+        chosen = ((np.arange(count) + 0.5) * total / count).astype(int)
+        return [self.fit.model.replace(**{name: x.flat[i] for name, x in self.samples.items()}) for i in chosen]
+
+    def extremal_coefficient(
+        self, u: Any, sites: Sites | None = None, *, level: float = 0.9, draws: int = 400
+    ) -> pd.DataFrame:
+        """The posterior of θ_D(u), a row for each u, for all these sites or the fit's; from this many draws."""
+        return self._of_levels(mx.extremal_coefficient, u, sites, level, draws)
+
+    def exceedance_probability(
+        self, u: Any, sites: Sites | None = None, *, level: float = 0.9, draws: int = 400
+    ) -> pd.DataFrame:
+        """The same for the chance that some site exceeds u. Its mean is the posterior predictive probability."""
+        return self._of_levels(mx.exceedance_probability, u, sites, level, draws)
+
+    def _of_levels(
+        self, function: Callable[..., Any], u: Any, sites: Sites | None, level: float, draws: int
+    ) -> pd.DataFrame:
+        require_share("level", level)
+        try:
+            levels = np.atleast_1d(np.asarray(u, dtype=float))
+        except (TypeError, ValueError):
+            levels = np.empty(0)
+        if levels.ndim != 1 or not len(levels):
+            raise InputError(f"u must be a level on the uniform scale, or a list of levels; got {u!r}.")
+        sites = self.fit.sites if sites is None else sites
+        values = np.array([function(model, sites, u=levels) for model in self.models(draws)])
+        return _described(values, pd.Index(levels, name="u"), level)
+
+    def predict(self, key: Any, n: int = 1000, sites: Sites | None = None, *, draws: int = 400) -> Floats:
+        """`n` replicates from the posterior predictive law, with uniform margins, at these sites or the fit's.
+
+        They come in random order from at most `draws` parameter values.
+        """
+        rng, n = generator_from(key), positive_integer("n", n)
+        sites = self.fit.sites if sites is None else sites
+        models = self.models(min(n, positive_integer("draws", draws)))
+        each = -(-n // len(models))
+        parts = [mx.simulate(jax.random.key(rng.integers(2**62)), model, sites, n=each) for model in models]
+        return rng.permutation(np.concatenate(parts))[:n]
+
+    def to_arviz(self) -> Any:
+        """An `InferenceData` under ArviZ 0.23, and a `DataTree` under 1.x."""
+        try:
+            import arviz
+        except ImportError as error:
+            raise ImportError("This needs ArviZ: pip install 'maxid-jax[bayes]'") from error
+        step_size = np.full(self.sample_stats["diverging"].shape, self.step_size)
+        groups = {"posterior": self.samples, "sample_stats": {**self.sample_stats, "step_size": step_size}}
+        converted = arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)  # type: ignore[arg-type]
+        converted.posterior.attrs.update(model=self.fit.label, adjustment=self.adjustment)
+        return converted
+
+    def save(self, path: PathLike) -> None:
+        """Write the draws, with the fit and its data, as versioned JSON that `load` reads."""
+        from maxid_jax.bayes.saved import save_posterior
+
+        save_posterior(self, path)
+
+    def _text(self) -> tuple[str, pd.DataFrame, list[str]]:
+        chains, draws = self.sample_stats["diverging"].shape
+        heading = (
+            f"{self.fit.label}: posterior from the {self.fit.likelihood} likelihood, adjustment {self.adjustment} "
+            f"({chains} × {draws} draws, {self.divergences} divergent)"
+        )
+        lines = [f"{name} ~ {prior}" for name, prior in self.priors.items()]
+        lines += [f"{name} fixed at {value:g}" for name, value in self.fit.fixed.items()]
+        if self.max_stability is not None:
+            lines += [repr(self.max_stability), "The draws are those given that the model is not max-stable."]
+        lines += [f"Warning: {note}" for note in self.notes]
+        lines += [f"Note on the fit: {note}" for note in self.fit.notes if self.fit.converged]
+        table = self.summary().rename(columns={"lower": "5%", "upper": "95%"})
+        return heading, table, lines
+
+    def __repr__(self) -> str:
+        heading, table, lines = self._text()
+        return "\n".join([heading, table.to_string(float_format="{:.4g}".format), *lines])
+
+    def _repr_html_(self) -> str:
+        heading, table, lines = self._text()
+        body = table.to_html(float_format="{:.4g}".format, border=0)
+        return f"<div><p><b>{escape(heading)}</b></p>{body}<p>{'<br>'.join(map(escape, lines))}</p></div>"
+
+
+def _described(draws: Floats, index: Any, level: float) -> pd.DataFrame:
+    """A row for each column of draws."""
+    require_share("level", level)
+    lower, median, upper = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+    spread = draws.std(axis=0, ddof=1) if len(draws) > 1 else np.nan
+    columns = {"mean": draws.mean(axis=0), "sd": spread, "median": median, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, index=index)

@@ -1,0 +1,148 @@
+"""Drawing from the posterior of any model."""
+
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+from tqdm import tqdm
+
+from maxid_jax.bayes import evidence
+from maxid_jax.bayes.adjustment import checked_adjustment
+from maxid_jax.bayes.complexity import require_share
+from maxid_jax.bayes.convergence import convergence_notes
+from maxid_jax.bayes.gradients import value_and_score
+from maxid_jax.bayes.nuts import DEEPEST_TREE, Chains, Settings
+from maxid_jax.bayes.posterior import Posterior, PriorCurve
+from maxid_jax.bayes.priors import LogDensity, Priors, describe
+from maxid_jax.bayes.problem import Problem, fit_for, generator_from
+from maxid_jax.bayes.target import Density, Target, values_at
+from maxid_jax.errors import InputError, MaxidWarning, positive_integer
+from maxid_jax.inference.parallel import Progress
+from maxid_jax.precision import require_float64
+from maxid_jax.spatial.sites import Floats
+
+_OPTIONS = ("priors", "adjustment", "point_mass", "chains", "draws", "warmup", "target_accept", "max_tree_depth")
+_CURVE_POINTS = 200
+
+
+def sample(
+    key: Any,
+    model: Any,
+    u: Any = None,
+    sites: Any = None,
+    *,
+    priors: Priors | None = None,
+    adjustment: str | None = "auto",
+    point_mass: float | None = None,
+    chains: int = 4,
+    draws: int = 500,
+    warmup: int = 100,
+    target_accept: float = 0.8,
+    max_tree_depth: int = 8,
+    progress: bool | Progress = True,
+    **fit_options: Any,
+) -> Posterior:
+    """Draw from the posterior with NUTS, started at the fit and with a mass matrix from its sandwich.
+
+    Draws that should not be trusted are returned with a warning; their `notes` say why, and what to try.
+
+    Args:
+        model: A name or a model, with `u` and `sites`; or a result of `fit`, alone.
+        priors: NumPyro distributions by parameter name, in place of `default_priors`. "1/c" names a reciprocal.
+        adjustment: "curvature", "magnitude" or "none". "auto" is the first, or the last for a full likelihood.
+        point_mass: A prior probability of max-stability. The result's `max_stability` is then the posterior one,
+            and the draws are those given that the model is not max-stable.
+        draws, warmup: For each chain.
+        progress: Show a bar on standard error; or a function of the numbers of transitions done and wanted.
+        fit_options: Those of `fit`, such as `cutoff`, `fixed`, `censor`, `lags` and `likelihood`.
+    """
+    require_float64()
+    rng = generator_from(key)
+    settings = checked_settings(chains, draws, warmup, target_accept, max_tree_depth)
+    checked_adjustment(adjustment, "pairwise")
+    if point_mass is not None:
+        require_share("point_mass", point_mass)
+    fit = fit_for(model, u, sites, fit_options, (*_OPTIONS, "progress"))
+    if point_mass is not None:
+        evidence.require_departure(fit)
+    problem, adjustment = Problem.of(fit, priors), checked_adjustment(adjustment, fit.likelihood)
+    target = Target.of(problem, problem.sandwich.adjustment(adjustment))
+    runner = Chains(Density(target, problem.likelihood), value_and_score(fit), settings, rng)
+    with tqdm(
+        total=settings.transitions, desc=f"NUTS, {fit.label}", disable=progress is not True, mininterval=1
+    ) as bar:
+        z, stats = runner.run(progress if callable(progress) else lambda done, _: bar.update(done - bar.n))
+    values = values_at(target, z)
+    samples, rows = {name: values[..., i] for i, name in enumerate(fit.free)}, values.reshape(-1, len(fit.free))
+    verdict = None if point_mass is None else evidence.weigh(problem, adjustment, point_mass, evidence.DRAWS, rng)
+    notes = [
+        *convergence_notes(samples, stats.diverging, stats.tree_depth >= max_tree_depth),
+        *problem.fit_notes(),
+        *_limit_notes(problem, rows),
+        *problem.accuracy_notes(rows),
+        *(verdict.notes if verdict else ()),
+    ]
+    if notes:
+        warnings.warn(f"The posterior of {fit.label} is in doubt. {' '.join(notes)}", MaxidWarning, stacklevel=2)
+    return Posterior(
+        samples=samples,
+        fit=fit,
+        adjustment=adjustment,
+        priors={name: describe(prior) for name, prior in problem.priors.items()},
+        prior_curves={name: _prior_curve(problem, target, i, rows[:, i]) for i, name in enumerate(fit.free)},
+        sample_stats=stats._asdict(),
+        step_size=runner.step,
+        warmup=settings.warmup,
+        max_stability=verdict,
+        notes=tuple(notes),
+    )
+
+
+def checked_settings(chains: int, draws: int, warmup: int, target_accept: float, max_tree_depth: int) -> Settings:
+    require_share("target_accept", target_accept)
+    if positive_integer("max_tree_depth", max_tree_depth) > DEEPEST_TREE:
+        raise InputError(f"max_tree_depth can be at most {DEEPEST_TREE}; got {max_tree_depth}.")
+    counts = [("chains", chains, 1), ("draws", draws, 4), ("warmup", warmup, 0)]
+    chains, draws, warmup = (positive_integer(*count) for count in counts)
+    return Settings(chains, draws, warmup, float(target_accept), int(max_tree_depth))
+
+
+def _limit_notes(problem: Problem, rows: Floats) -> list[str]:
+    """The posterior is cut at the limits of a fit's search, which matters if it reaches one that is not the model's."""
+    fit, chart, notes = problem.fit, problem.sandwich.chart, []
+    w = np.array([chart.coordinates(row) for row in rows])
+    floors = fit.model.family.floors(fit.data.largest_x)
+    for i, name in enumerate(fit.free):
+        domain = fit.model.domains[name]
+        if domain.search is None or domain.period is not None:
+            continue
+        for end, limit, natural in zip(
+            (chart.lower, chart.upper), domain.search, (domain.low, domain.high), strict=True
+        ):
+            is_natural = abs(limit - natural) < 2e-3 or natural == domain.max_stable_at or name in floors
+            if (domain.distance or not is_natural) and np.mean(np.abs(w[:, i] - end[i]) < 0.1 * w[:, i].std()) > 0.015:
+                where = "" if domain.distance else f", {limit:g}"
+                notes.append(
+                    f"The draws of {name} reach the limit of its search{where}, where the posterior is cut off. "
+                    "Give it a narrower prior, or fix it."
+                )
+    return notes
+
+
+def _prior_curve(problem: Problem, target: Target, place: int, draws: Floats) -> PriorCurve:
+    """The prior's density around the draws, which can be saved where a user's distribution cannot."""
+    domain = problem.fit.model.domains[problem.fit.free[place]]
+    logarithmic = bool(domain.distance or (domain.low == 0 and not domain.closed[0] and draws.max() > 30 * draws.min()))
+    low, high = np.quantile(np.log(draws) if logarithmic else draws, [0.001, 0.999])
+    ends = np.array([low, high]) + 0.6 * (high - low) * np.array([-1, 1])
+    if domain.max_stable_at == domain.low and not logarithmic:
+        ends[0] = domain.low
+    ends = np.clip(np.exp(ends) if logarithmic else ends, *target.supports[:, place])
+    grid = (np.geomspace if logarithmic else np.linspace)(*ends, 2 * _CURVE_POINTS + 1)[1::2]
+    return PriorCurve(grid, np.exp(_log_density(target.densities[place], grid)), logarithmic)
+
+
+@jax.jit
+def _log_density(density: LogDensity, grid: Any) -> Any:
+    return jax.vmap(density)(grid)
