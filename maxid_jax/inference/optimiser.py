@@ -1,7 +1,7 @@
 """Maximising a log-likelihood within a box.
 
-Far from the optimum, steps use the summed outer product of the terms' scores as their Hessian. Near it, optax's
-L-BFGS takes over, preconditioned by that matrix. Newton steps with the exact Hessian finish, and check the result.
+Steps come from optax's L-BFGS, preconditioned at each point by the summed outer product of the terms' scores, which
+is close to the Hessian and comes with the gradient. Newton steps with the exact Hessian finish, and check the result.
 The loop runs on the host, so that the likelihood is compiled once and not once for each place that calls it.
 """
 
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxid_jax.numerics.batching import capacity
+from maxid_jax.numerics.compiling import quick_jit
 from maxid_jax.spatial.sites import Floats
 
 # The largest gain, doubled, that a Newton step may still promise at an optimum.
@@ -21,6 +22,8 @@ TOLERANCE = 2e-5
 _LONGEST_STEP = 1.5
 _LEAST_CURVATURE = 1e-4
 _MAX_STEPS, _MAX_NEWTON_STEPS = 80, 25
+# L-BFGS learns from this many steps, as long as they lie this near.
+_MEMORY, _NEAR = 5, 1.0
 
 
 class Point(NamedTuple):
@@ -49,32 +52,21 @@ class _Step(NamedTuple):
     direction: Floats
     moving: NDArray[np.bool_]
     whitening: Floats  # its product with its transpose is the inverse of the curvature
-    damped: bool
 
 
 def climb(problem: Problem, start: Floats, tolerance: float = TOLERANCE / 4) -> Point:
     """Steps that need only gradients, until the gain that they promise is below `tolerance`."""
-    point, memory = problem.evaluate(start, 1), None
-    for _ in range(_MAX_STEPS):
-        if not np.isfinite(point.value):
-            break
+    path = [problem.evaluate(start, 1)]
+    while np.isfinite(path[-1].value) and len(path) <= _MAX_STEPS:
+        point = path[-1]
         step = _curved_step(problem, point, point.outer)
-        direction = step.direction
-        # Near: the step is short, so the outer product hardly changes any more.
-        if step.damped or np.abs(direction).max(initial=0.0) > 0.25:
-            memory = None
-        else:
-            if memory is None or (memory.moving != step.moving).any():
-                memory = _Memory(step)
-            proposed = memory.direction(point)
-            usable = proposed @ point.gradient > 0 and not (problem.outward(point.w, proposed) & step.moving).any()
-            direction, memory = (proposed, memory) if usable else (direction, None)
-        if direction @ point.gradient < tolerance:
+        direction = _remembering(step, path[-_MEMORY - 1 :])
+        if not direction @ point.gradient > 0 or (problem.outward(point.w, direction) & step.moving).any():
+            direction = step.direction
+        if direction @ point.gradient < tolerance or (better := _line_search(problem, point, direction, 1)) is None:
             break
-        if (better := _line_search(problem, point, direction, 1)) is None:
-            break
-        point = better
-    return point
+        path.append(better)
+    return path[-1]
 
 
 def polish(problem: Problem, w: Floats) -> Point:
@@ -103,7 +95,7 @@ def _curved_step(problem: Problem, point: Point, curvature: Floats) -> _Step:
         direction = whitening @ (whitening.T @ point.gradient)
         blocked = problem.outward(point.w, direction) & moving
         if not blocked.any():
-            return _Step(direction, moving, whitening, damping > 0)
+            return _Step(direction, moving, whitening)
         moving = moving & ~blocked
 
 
@@ -123,19 +115,24 @@ def _line_search(problem: Problem, point: Point, direction: Floats, order: int) 
     return None
 
 
-class _Memory:
-    """L-BFGS in whitened coordinates, padded so that one compiled update serves every model."""
-
-    def __init__(self, step: _Step) -> None:
-        self.moving = step.moving
-        size = capacity(step.whitening.shape[1], 16)
-        self.whitening = np.pad(step.whitening, ((0, 0), (0, size - step.whitening.shape[1])))
-        self.inverse = np.linalg.pinv(self.whitening)
-        self.update, self.state = lbfgs(size)
-
-    def direction(self, point: Point) -> Floats:
-        descent, self.state = self.update(-self.whitening.T @ point.gradient, self.state, self.inverse @ point.w)
-        return -self.whitening @ np.asarray(descent)
+def _remembering(step: _Step, path: list[Point]) -> Floats:
+    """The L-BFGS direction from the latest steps that are near and curved downwards, in the step's whitening."""
+    usable = path[-1:]
+    for earlier in reversed(path[:-1]):
+        moved = usable[0].w - earlier.w
+        curved = moved @ (earlier.gradient - usable[0].gradient) > 0
+        if not curved or moved[~step.moving].any() or np.abs(path[-1].w - earlier.w).max() > _NEAR:
+            break
+        usable.insert(0, earlier)
+    if len(usable) == 1 or not step.moving.any():
+        return step.direction
+    # Padded, so that one compiled update serves every model.
+    size = capacity(step.whitening.shape[1], 16)
+    whitening = np.pad(step.whitening, ((0, 0), (0, size - step.whitening.shape[1])))
+    inverse, (update, state) = np.linalg.pinv(whitening), lbfgs(size)
+    for point in usable:
+        descent, state = update(-whitening.T @ point.gradient, state, inverse @ (point.w - path[-1].w))
+    return -whitening @ np.asarray(descent)
 
 
 @cache
@@ -143,6 +140,8 @@ def lbfgs(size: int) -> tuple[Any, Any]:
     """The compiled update, and the state to begin from."""
     import optax
 
-    solver = optax.scale_by_lbfgs(memory_size=6, scale_init_precond=False)
+    solver = optax.scale_by_lbfgs(memory_size=_MEMORY, scale_init_precond=False)
     shapes = jax.eval_shape(solver.init, np.zeros(size))
-    return jax.jit(solver.update), jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+    return quick_jit()(solver.update), jax.device_put(
+        jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+    )

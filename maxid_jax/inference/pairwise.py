@@ -19,7 +19,8 @@ from maxid_jax.inference.precompile import precompile
 from maxid_jax.inference.sharding import ShardedTerms, device_mesh
 from maxid_jax.inference.terms import Terms
 from maxid_jax.models.model import Model, require_model
-from maxid_jax.numerics.batching import is_traced, pad_rows
+from maxid_jax.numerics.batching import pad_rows
+from maxid_jax.numerics.compiling import is_traced
 from maxid_jax.numerics.taylor import derivatives
 from maxid_jax.precision import require_float64
 from maxid_jax.spatial.matching import require_one_column_a_site, require_sites

@@ -18,10 +18,11 @@ from numpy.typing import NDArray
 
 from maxid_jax.inference.likelihood import Sums
 from maxid_jax.models.family import PairValues
-from maxid_jax.numerics.batching import capacity, is_traced, pad_rows
+from maxid_jax.numerics.batching import capacity, pad_rows
+from maxid_jax.numerics.compiling import is_traced, quick_jit
 from maxid_jax.numerics.fusion import stored
 from maxid_jax.numerics.tables import as_function_of, with_derivative_columns
-from maxid_jax.numerics.taylor import Jet, derivatives, stacked_partials
+from maxid_jax.numerics.taylor import Jet, derivatives, multi_indices, stacked_partials, with_derivatives
 from maxid_jax.spatial.pairs import Pairs
 
 # Stands in for a missing value: every model has a density there.
@@ -31,7 +32,7 @@ CHECKED_TERMS = 128
 
 def chunk_size() -> int:
     """Terms at a time: what fits a CPU's cache, or enough to fill an accelerator."""
-    return 1024 if jax.default_backend() == "cpu" else 1 << 16
+    return 512 if jax.default_backend() == "cpu" else 1 << 16
 
 
 class Terms(eqx.Module):
@@ -93,20 +94,20 @@ def log_terms(pair_values: Callable[[Array, Array], PairValues], x: Array, link:
     return jnp.where(low[0], if_first_low, jnp.where(low[1], values.log_conditional[0], values.logpdf))
 
 
-@partial(jax.jit, static_argnames="structure")
+@quick_jit("structure")
 def plan_tables(structure: Any, theta: Array) -> Any:
     """`Family.table_plan`, for the family of this structure."""
     return structure.unflatten(list(theta)).table_plan()
 
 
-@partial(jax.jit, static_argnames=("structure", "order", "data_moves"))
+@quick_jit("structure", "order", "data_moves")
 def tabulate(structure: Any, theta: Array, plan: Any, order: int, data_moves: bool = False) -> Any:
     """The family's tables with their derivatives in its parameters."""
     stacked = stacked_partials(lambda moved: structure.unflatten(list(moved)).tabulated(plan), theta, order)
     return with_derivative_columns(stacked, len(theta), order, data_moves=data_moves)
 
 
-@partial(jax.jit, static_argnames=("structure", "order"))
+@quick_jit("structure", "order")
 def link_pairs(structure: Any, theta: Array, lags: Any, order: int) -> Array:
     """Each pair's link with its derivatives in the dependence's parameters, which end `theta`."""
     family, dependence = structure.unflatten(list(theta))
@@ -121,25 +122,43 @@ def chunk_terms(tables: Any, links: Array, split: int, order: int, largest_x: An
     return log_terms(law.pair_values, x, Jet(links, tuple(theta[split:]), order).value(), largest_x)
 
 
-@partial(jax.jit, static_argnames=("split", "order"))
+def _in_few_directions(
+    tables: Any, links: Array, split: int, order: int, largest_x: Any, theta: Array, x: Array
+) -> Callable[[Array], Array]:
+    """`chunk_terms` as a function of θ. A link that is one number stands in for all the parameters behind it."""
+    if links.ndim > 2:
+        return partial(chunk_terms, tables, links, split, order, largest_x, x=x)
+
+    def local(moved: Array) -> Array:
+        law = as_function_of(tables, tuple(moved[:split]), order)
+        return log_terms(law.pair_values, x, links[:, 0] + moved[split], largest_x)
+
+    by_order = stored(derivatives(local, jnp.append(theta[:split], 0.0), order))
+    partials = {index: by_order[len(index)][index] for index in multi_indices(split + 1, order)}
+    return lambda at: with_derivatives(partials, (*at[:split], Jet(links, tuple(at[split:]), order).value()))
+
+
+@quick_jit("split", "order")
 def sum_terms(tables: Any, links: Array, theta: Array, terms: Terms, split: int, order: int) -> Sums:
     """The weighted sum of the terms, with derivatives up to `order`. The family has `split` parameters."""
     size, count = chunk_size(), len(theta)
 
     def add(number: Array, sums: list[Array]) -> list[Array]:
         chunk = terms.chunk(number, size)
-        of_theta = partial(chunk_terms, tables, _take(links, chunk.pair), split, order, terms.largest_x, x=chunk.x)
+        of_theta = _in_few_directions(tables, _take(links, chunk.pair), split, order, terms.largest_x, theta, chunk.x)
         parts = stored([jnp.where(chunk.weight > 0, part, 0.0) for part in derivatives(of_theta, theta, order)])
-        added = [sums[0] + parts[0] @ chunk.weight]
+        added = [sums[0] + parts[0] * chunk.weight]
         if order >= 1:
             weighted = parts[1] * chunk.weight
             scores = sums[1].at[chunk.row].add(weighted.T, indices_are_sorted=True, mode="promise_in_bounds")
-            added += [scores, sums[2] + weighted @ parts[1].T]
-        return added + [total + part @ chunk.weight for total, part in zip(sums[3:], parts[2:], strict=True)]
+            added += [scores, sums[2] + weighted[:, None] * parts[1]]
+        return added + [total + part * chunk.weight for total, part in zip(sums[3:], parts[2:], strict=True)]
 
-    shapes = [(), (terms.row_capacity, count), (count, count), (count, count)][: order + 2 if order else 1]
+    # Each place in a chunk keeps its own running sum, so that the loop holds no reduction.
+    shapes = [(size,), (terms.row_capacity, count), *[(count, count, size)] * order] if order else [(size,)]
     chunks = (terms.counts[0] * terms.counts[2] + size - 1) // size
-    return Sums(*lax.fori_loop(0, chunks, add, [jnp.zeros(shape) for shape in shapes]))
+    sums = lax.fori_loop(0, chunks, add, [jnp.zeros(shape) for shape in shapes])
+    return Sums(*(total if n == 1 else total.sum(axis=-1) for n, total in enumerate(sums)))
 
 
 def prepare(structure: Any, theta: Array | NDArray[Any], lags: Any, order: int) -> tuple[Any, Array]:
@@ -154,7 +173,7 @@ def evaluate(structure: Any, theta: Array | NDArray[Any], lags: Any, terms: Term
     return sum_terms(*prepare(structure, theta, lags, order), theta, terms, structure.children()[0].num_leaves, order)
 
 
-@partial(jax.jit, static_argnames="family")
+@quick_jit("family")
 def compare_terms(
     tables: Any, links: Array, theta: Array, x: Array, pair: Array, largest_x: Any, family: Any
 ) -> tuple[Array, Array]:
@@ -169,7 +188,7 @@ def both_ways(structure: Any, theta: Any, lags: Any, x: Any, pair: Any, largest_
     return compare_terms(*prepare(structure, theta, lags, 1), theta, x, pair, largest_x, structure.children()[0])
 
 
-@partial(jax.jit, static_argnames=("structure", "count"))
+@quick_jit("structure", "count")
 def traced_sum(structure: Any, theta: Array, lags: Any, terms: Terms, x: Array, count: int) -> Array:
     """The value of `evaluate` for `count` terms at the data `x`, open to every derivative."""
     family, dependence = structure.unflatten(list(theta))

@@ -14,10 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from maxid_jax.models.family import residual_scale
+from maxid_jax.models.family import residual_precision
+from maxid_jax.numerics import quick
 from maxid_jax.numerics.fusion import stored
 from maxid_jax.numerics.radial import Radial, owen_core, owen_tail
-from maxid_jax.numerics.special import log_either_tail, magnitude
+from maxid_jax.numerics.special import at_most, log_either_tail, magnitude
 from maxid_jax.numerics.splines import Axis
 from maxid_jax.numerics.tables import Table
 
@@ -36,6 +37,7 @@ class EllipticalPairs(eqx.Module):
     """Assembles the law from three functions, which subclasses compute or look up."""
 
     radial: eqx.AbstractVar[Radial]
+    conditional: eqx.AbstractVar[Radial]
 
     @abstractmethod
     def tail_quantile(self, log_tail: Array) -> Array:
@@ -53,31 +55,31 @@ class EllipticalPairs(eqx.Module):
         """The law where the two margins are `below`. `above` is 1 - below, given apart to keep its digits."""
         radial, negative = self.radial, below < above
         sign, tail = jnp.where(negative, -1.0, 1.0), jnp.where(negative, below, above)
-        h, scale = stored((self.tail_quantile(jnp.log(tail)), residual_scale(link)))
-        z = sign * h
-        b, spread, log_fall = stored(
-            ((z[::-1] - z + link * z) / scale, radial.conditional_scale(z), radial.log_radius_tail(h**2))
-        )
-        t, b_sign = stored(magnitude(b) / spread), jnp.where(b < 0, -1.0, 1.0)
+        h, precision = stored((self.tail_quantile(quick.log(tail)), residual_precision(link)))
+        z, near = sign * h, h < 1
+        b = (z[::-1] - z + link * z) * precision
+        narrowing = quick.inverse_sqrt(1 + (h**2 - 1) * self.conditional.softness)
+        b, t, log_fall = stored((b, magnitude(b) * narrowing, radial.log_radius_tail(h**2)))
+        owen, log_beyond = stored((self.owen(h, t, near), self.log_conditional_tail(t)))
 
-        near = h < 1
-        far_z = jnp.where(near, 1.0, z)
-        owen, log_beyond = stored((self.owen(h, jnp.minimum(t, _LARGEST_B), near), self.log_conditional_tail(t)))
-        lack = owen * jnp.exp(log_fall) * spread / magnitude(far_z)
-        owen_parts = stored(b_sign * jnp.where(near, -z * owen, sign * (tail / 2 - lack)))
-        # Where only one site is near 0, the other's arctangent stays in its T and leaves arccos ρ.
-        kept = jnp.arctan(jnp.where(near[0], b[1] / far_z[1], b[0] / far_z[0]))
-        angle = 2 * jnp.arctan(link / scale) - jnp.where(near[0] & near[1], 0.0, kept)
-        angle = jnp.where(near[0] | near[1], angle, jnp.where(negative[0] == negative[1], 0.0, math.pi))
-        shift = owen_parts[0] + owen_parts[1] + angle / (2 * math.pi)
+        lack = owen * jnp.exp(log_fall) * quick.reciprocal(jnp.where(near, 1.0, h * narrowing))
+        owen_parts = jnp.where(b < 0, -sign, sign) * jnp.where(near, -h * owen, tail / 2 - lack)
+        # What is left of arccos ρ when a site that is not near 0 keeps its arctangent.
+        run, rise = jnp.where(near, 1.0, h), jnp.where(near, 0.0, sign * b)
+        run, rise = jnp.where(near[0], run[1], run[0]), jnp.where(near[0], rise[1], rise[0])
+        cotangent = (1 - link) * precision
+        owen_parts, across, along = stored((owen_parts, run - cotangent * rise, cotangent * run + rise))
+        far_angle = jnp.where(negative[0] == negative[1], 0.0, math.pi)
+        angle = jnp.where(near[0] | near[1], quick.angle(across, along), far_angle)
+        shift = owen_parts[0] + owen_parts[1] + angle * (0.5 / math.pi)
 
-        q = jnp.where(h[0] > h[1], z[0] ** 2 + b[0] ** 2, z[1] ** 2 + b[1] ** 2)
-        log_margins = radial.log_peak() + (1 + radial.softness) * log_fall
+        q = jnp.where(h[0] > h[1], h[0] ** 2 + b[0] ** 2, h[1] ** 2 + b[1] ** 2)
+        log_margins = 2 * radial.log_peak + (1 + radial.softness) * (log_fall[0] + log_fall[1])
         values = EllipticalValues(
             (below[0] + below[1]) / 2 - shift,
             (above[0] + above[1]) / 2 + shift,
             log_either_tail(log_beyond, b < 0),
-            radial.log_pair_density(q) - jnp.log(scale) - log_margins[0] - log_margins[1],
+            radial.log_pair_density(q) + quick.log(precision) - log_margins,
         )
         return stored(values)
 
@@ -85,13 +87,18 @@ class EllipticalPairs(eqx.Module):
 class PlainEllipticalPairs(EllipticalPairs):
     radial: Radial
 
+    @property
+    def conditional(self) -> Radial:  # type: ignore[override]
+        return self.radial.conditional()
+
     def tail_quantile(self, log_tail: Array) -> Array:
         return self.radial.tail_quantile(log_tail)
 
     def log_conditional_tail(self, t: Array) -> Array:
-        return self.radial.conditional().log_tail(t)
+        return self.conditional.log_tail(t)
 
     def owen(self, h: Array, t: Array, near: Array) -> Array:
+        t = at_most(t, _LARGEST_B)
         return jnp.where(near, self.core(jnp.where(near, h, 0.5), t), self.tail(jnp.where(near, 2.0, h), t))
 
     def core(self, h: Array, t: Array) -> Array:
@@ -116,6 +123,7 @@ _ROWS = Axis(0.0, 1.0, samples=24, cells=32)
 
 class TabulatedEllipticalPairs(EllipticalPairs):
     radial: Radial
+    conditional: Radial
     quantiles: Table
     conditionals: Table
     owens: Table
@@ -144,27 +152,27 @@ class TabulatedEllipticalPairs(EllipticalPairs):
         owens = jnp.concatenate([plain.core(h, t), plain.tail(1 / h, t)])
         return cls(
             radial,
+            plain.conditional,
             Table.through([quantiles], _QUANTILES),
             Table.through([conditionals], _CONDITIONALS),
             Table.through([owens], _ROWS, _COLUMNS, sheets=2),
         )
 
     def tail_quantile(self, log_tail: Array) -> Array:
-        return jnp.exp(self.quantiles(jnp.log(-log_tail))[0]) - 1
+        return jnp.exp(self.quantiles(quick.log(-log_tail))[0]) - 1
 
     def log_conditional_tail(self, t: Array) -> Array:
-        # The tabulated part is constant beyond the last column.
-        tabulated = self.conditionals(stored(_column(jnp.minimum(t, _LARGEST_B))))[0]
-        return tabulated - jnp.log(1 + t) + self.radial.conditional().log_tail_order(t)
+        tabulated = self.conditionals(_column(t))[0]
+        return tabulated - quick.log1p(t) + self.conditional.log_tail_order(t)
 
     def owen(self, h: Array, t: Array, near: Array) -> Array:
-        row = jnp.where(near, h, 1 / jnp.where(near, 1.0, h))
-        return self.owens(*stored((row, _column(t))), sheet=jnp.where(near, 0, 1))[0]
+        row = jnp.where(near, h, quick.reciprocal(jnp.where(near, 1.0, h)))
+        return self.owens(row, _column(t), sheet=jnp.where(near, 0, 1))[0]
 
 
 def _column(t: Array) -> Array:
-    v = jnp.log(1 + t)
-    return v / (v + _BEND)
+    """The tabulated functions are constant beyond the last column."""
+    return 1 - _BEND * quick.reciprocal(at_most(quick.log1p(t), _LARGEST_V) + _BEND)
 
 
 def _column_points(axis: Axis) -> Array:

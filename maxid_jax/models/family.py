@@ -6,6 +6,10 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import jax.numpy as jnp
 from jax import Array
 
+from maxid_jax.errors import InputError
+from maxid_jax.models.layout import Layout
+from maxid_jax.models.storms import Storms
+from maxid_jax.numerics import quick
 from maxid_jax.parameters import Component
 from maxid_jax.spatial.dependence import Correlation, Dependence
 
@@ -65,6 +69,10 @@ class Family(Component):
         """A rough link that gives the dependence of a Gaussian copula with this 1 - ρ: a fit's start."""
         return gaussian_link
 
+    def storms(self, layout: Layout) -> Storms:
+        """The law at many sites, for simulation and joint probabilities."""
+        raise InputError(f"{type(self).__name__} defines only pairs of sites. For more, define storms(layout).")
+
 
 class MaxIdFamily(Family):
     """A family defined by an exponent function V on a scale z of its own, with margins exp{-V(z)}."""
@@ -84,14 +92,14 @@ class MaxIdFamily(Family):
 
 def max_id_values(x: Array, exponent: Array, log_slopes: Array, log_cross: Array) -> PairValues:
     """The copula exp{-V(x₁, x₂)} from V, log ∂V/∂xⱼ and log(-∂²V/∂x₁∂x₂)."""
-    logpdf = x[0] + x[1] - exponent + jnp.logaddexp(log_slopes[0] + log_slopes[1], log_cross)
+    logpdf = x[0] + x[1] - exponent + quick.log_add_exp(log_slopes[0] + log_slopes[1], log_cross)
     return PairValues(exponent, x - exponent + log_slopes, logpdf, log_cross)
 
 
-def residual_scale(link: Array) -> Array:
-    """√(1 - ρ²) from 1 - ρ."""
+def residual_precision(link: Array) -> Array:
+    """1/√(1 - ρ²) from 1 - ρ."""
     link = jnp.where(link < SMALLEST_LINK, SMALLEST_LINK, link)
-    return jnp.sqrt(link * (2 - link))
+    return quick.inverse_sqrt(link * (2 - link))
 
 
 def where_apart(values: PairValues, link: Array) -> PairValues:

@@ -13,7 +13,11 @@ from jax import Array
 
 from maxid_jax.models.copula import DF
 from maxid_jax.models.elliptical_pairs import EllipticalPairs, PlainEllipticalPairs, TabulatedEllipticalPairs
+from maxid_jax.models.elliptical_storms import EllipticalStorms
 from maxid_jax.models.family import MaxIdFamily, PairLaw, PairValues, max_id_values, where_apart
+from maxid_jax.models.layout import Layout
+from maxid_jax.models.storms import AtLeastOneStorm, StormCount
+from maxid_jax.numerics import quick
 from maxid_jax.numerics.radial import Normal, Radial, Student
 from maxid_jax.numerics.special import log_either_tail, magnitude
 from maxid_jax.parameters import Domain, parameter
@@ -31,7 +35,9 @@ class FiniteMeasurePairs(eqx.Module):
             return self._given_an_event(x, link)
         # In the point mass the copula equals min(u₁, u₂), and there is no density.
         inside = (x[0] < self.c) & (x[1] < self.c)
-        values = self._max_id(jnp.where(inside, x, self.c / 2), jnp.where(inside, 1 - x / self.c, 0.5), link)[0]
+        values = self._max_id(
+            jnp.where(inside, x, self.c / 2), jnp.where(inside, 1 - x * quick.reciprocal(self.c), 0.5), link
+        )[0]
         return PairValues(
             jnp.where(inside, values.exponent, jnp.maximum(x[0], x[1])),
             jnp.where(inside, values.log_conditional, -jnp.inf),
@@ -41,7 +47,7 @@ class FiniteMeasurePairs(eqx.Module):
 
     def _max_id(self, x: Array, below: Array, link: Array) -> tuple[PairValues, Array]:
         """The values, and H."""
-        law = self.law.values(below, x / self.c, link)
+        law = self.law.values(below, x * quick.reciprocal(self.c), link)
         values = max_id_values(x, self.c * law.either_above, law.log_conditional, law.log_ratio - jnp.log(self.c))
         return where_apart(values, link), law.both_below
 
@@ -95,6 +101,13 @@ class FiniteMeasure(MaxIdFamily):
 
     def link_for(self, gaussian_link: float) -> float:
         return gaussian_link / 2.5
+
+    @property
+    def count(self) -> StormCount:
+        return AtLeastOneStorm(self.c) if self.conditioned else StormCount(self.c)
+
+    def storms(self, layout: Layout) -> EllipticalStorms:
+        return EllipticalStorms.of(self.radial, layout, self.count)
 
 
 class GaussianMeasure(FiniteMeasure):

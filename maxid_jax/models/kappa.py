@@ -43,7 +43,7 @@ class GeneralKappa(Kappa):
 
     table_rows: ClassVar[int] = 36
     table_columns: ClassVar[int] = 44
-    table_nodes: ClassVar[int] = 48
+    table_nodes: ClassVar[int] = 40
     table_bend: ClassVar[tuple[float, float] | None] = (-0.5, 3.5)
 
     alpha: Array = parameter(search=(0.02, 100.0), start=2.0)

@@ -12,7 +12,8 @@ from jax.typing import ArrayLike
 
 from maxid_jax.errors import InputError, list_some, unknown_name
 from maxid_jax.models.family import SMALLEST_LINK, Family, MaxIdFamily, PairValues
-from maxid_jax.numerics.batching import is_traced, map_rows
+from maxid_jax.numerics.batching import map_rows
+from maxid_jax.numerics.compiling import is_traced
 from maxid_jax.parameters import Domain, as_leaf, declared, from_saved, to_saved
 from maxid_jax.precision import require_float64
 from maxid_jax.spatial.dependence import Dependence

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from maxid_jax.models.kappa import Kappa
-from maxid_jax.numerics.fusion import reused
+from maxid_jax.numerics.fusion import stored
 from maxid_jax.numerics.roots import solve_decreasing
 from maxid_jax.numerics.special import LOG_2PI, asinh, scaled_normal_tail
 
@@ -70,9 +70,9 @@ def peak_rule(kappa: Kappa, log_radius: Array, count: int) -> Rule:
     scale = 5 * width
     low, high = -asinh(left / scale), asinh(right / scale)
     growth = jnp.exp(low[..., None] + (high - low)[..., None] * np.linspace(0, 1, count))
-    log_w = reused(peak[..., None] + scale[..., None] / 2 * (growth - 1 / growth))
+    log_w = stored(peak[..., None] + scale[..., None] / 2 * (growth - 1 / growth))
     log_weight = jnp.log(growth + 1 / growth) + log_w - jnp.exp(2 * log_w) / 2 - top[..., None]
-    return Rule(log_w, reused(log_weight), top + jnp.log(scale * (high - low) / (2 * (count - 1))) - LOG_2PI / 2)
+    return Rule(log_w, stored(log_weight), top + jnp.log(scale * (high - low) / (2 * (count - 1))) - LOG_2PI / 2)
 
 
 def _terms(kappa: Kappa, log_radius: Array, rule: Rule) -> tuple[Array, Array]:

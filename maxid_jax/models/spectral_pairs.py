@@ -11,10 +11,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from maxid_jax.models import spectral_integrals as integrals
-from maxid_jax.models.family import PairValues, max_id_values, residual_scale, where_apart
+from maxid_jax.models.family import PairValues, max_id_values, residual_precision, where_apart
 from maxid_jax.models.kappa import Kappa
+from maxid_jax.numerics import quick
 from maxid_jax.numerics.fusion import stored
-from maxid_jax.numerics.special import log_either_tail, magnitude
+from maxid_jax.numerics.special import at_most, log_either_tail, magnitude
 
 # No negative a reaches this, and a positive one that does leaves less than 1e-7 of its site's mass to the other site.
 LARGEST_B = 1e7
@@ -23,24 +24,29 @@ LARGEST_B = 1e7
 class SpectralPairs(eqx.Module):
     """Assembles the copula from two functions, which subclasses compute or look up."""
 
+    def level(self, x: Array) -> Array:
+        """x in the form that `margin` and `shares` take."""
+        return x
+
     @abstractmethod
-    def margin(self, x: Array) -> tuple[Array, Array]:
+    def margin(self, level: Array) -> tuple[Array, Array]:
         """log z and log(-z V'(z)) where V(z) = x."""
 
     @abstractmethod
-    def shares(self, x: Array, log_z: Array, log_rate: Array, b: Array) -> tuple[Array, Array, Array]:
+    def shares(self, level: Array, log_z: Array, log_rate: Array, b: Array) -> tuple[Array, Array, Array]:
         """mass / V, log(slope / -zV') and log(density / -zV'): see `spectral_integrals`."""
 
     def pair_values(self, x: Array, link: Array) -> PairValues:
-        log_z, log_rate = stored(self.margin(x))
+        level = self.level(x)
+        log_z, log_rate = stored(self.margin(level))
         log_ratio = log_z[::-1] - log_z
-        scale = stored(residual_scale(link))
-        a = stored((jnp.expm1(jnp.minimum(log_ratio, 20.0)) + link) / scale)
-        mass, log_slope, log_density = self.shares(x, log_z, log_rate, jnp.minimum(magnitude(a), LARGEST_B))
+        precision = stored(residual_precision(link))
+        a = stored((jnp.expm1(at_most(log_ratio, 20.0)) + link) * precision)
+        mass, log_slope, log_density = self.shares(level, log_z, log_rate, at_most(magnitude(a), LARGEST_B))
         shares = x * jnp.where(a < 0, mass, 1 - mass)
         # Either site gives the cross derivative; the one with the larger z has |a| ≤ 1/s, which is never capped.
         log_cross = log_density + log_ratio - log_rate[::-1]
-        log_cross = jnp.where(log_ratio[0] < 0, log_cross[0], log_cross[1]) - jnp.log(scale)
+        log_cross = jnp.where(log_ratio[0] < 0, log_cross[0], log_cross[1]) + quick.log(precision)
         log_slopes, log_cross = stored((log_either_tail(log_slope, a < 0), log_cross))
         values = max_id_values(x, shares[0] + shares[1], log_slopes, log_cross)
         return where_apart(values, link)
@@ -50,12 +56,12 @@ class PlainSpectralPairs(SpectralPairs):
     kappa: Kappa
     nodes: int = eqx.field(static=True)
 
-    def margin(self, x: Array) -> tuple[Array, Array]:
-        log_z = integrals.log_quantile(self.kappa, jnp.log(x), self.nodes)
+    def margin(self, level: Array) -> tuple[Array, Array]:
+        log_z = integrals.log_quantile(self.kappa, jnp.log(level), self.nodes)
         slope = integrals.log_margin(self.kappa, log_z, integrals.peak_rule(self.kappa, log_z, self.nodes))[1]
-        return log_z, jnp.log(-x * slope)
+        return log_z, jnp.log(-level * slope)
 
-    def shares(self, x: Array, log_z: Array, log_rate: Array, b: Array) -> tuple[Array, Array, Array]:
+    def shares(self, level: Array, log_z: Array, log_rate: Array, b: Array) -> tuple[Array, Array, Array]:
         rule = integrals.peak_rule(self.kappa, log_z + integrals.log_stretch(b), self.nodes)
         mass, slope, density = integrals.log_integrals(self.kappa, log_z, b, rule, integrals.node_factors(b, rule))
-        return jnp.exp(mass) / x, slope - log_rate, density - log_rate
+        return jnp.exp(mass) / level, slope - log_rate, density - log_rate

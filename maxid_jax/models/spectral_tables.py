@@ -12,6 +12,7 @@ from jax import Array, lax
 from maxid_jax.models import spectral_integrals as integrals
 from maxid_jax.models.kappa import Kappa
 from maxid_jax.models.spectral_pairs import LARGEST_B, SpectralPairs
+from maxid_jax.numerics import quick
 from maxid_jax.numerics.fusion import stored
 from maxid_jax.numerics.special import asinh
 from maxid_jax.numerics.splines import Axis
@@ -39,7 +40,7 @@ class Rows(eqx.Module):
 
     def position(self, x: Array) -> Array:
         centre, width, low, high = lax.stop_gradient(self.layout)
-        return (asinh((jnp.log(x) - centre) / width) - low) / (high - low)
+        return (asinh((quick.log(x) - centre) * (1 / width)) - low) * (1 / (high - low))
 
     def log_levels(self, position: np.ndarray) -> Array:
         centre, width, low, high = self.layout
@@ -120,11 +121,14 @@ class TabulatedSpectralPairs(SpectralPairs):
         fine_rows = Axis(0.0, 1.0, rows.samples, 6 * rows.samples, holds_data=True)
         return cls(plan.rows, Table.through([log_z, log_rate[:, 0]], fine_rows), Table.through(tails, rows, columns))
 
-    def margin(self, x: Array) -> tuple[Array, Array]:
-        log_z, log_rate = self.margins(self.rows.position(x))
+    def level(self, x: Array) -> Array:
+        return self.rows.position(x)
+
+    def margin(self, level: Array) -> tuple[Array, Array]:
+        log_z, log_rate = self.margins(level)
         return log_z, log_rate
 
-    def shares(self, x: Array, log_z: Array, log_rate: Array, b: Array) -> tuple[Array, Array, Array]:
-        v = jnp.log(1 + _COLUMN_SCALE * b)
-        mass, slope, density = stored(self.tails(self.rows.position(x), stored(v / (v + _COLUMN_BEND))))
+    def shares(self, level: Array, log_z: Array, log_rate: Array, b: Array) -> tuple[Array, Array, Array]:
+        v = quick.log(1 + _COLUMN_SCALE * b)
+        mass, slope, density = stored(self.tails(level, 1 - _COLUMN_BEND * quick.reciprocal(v + _COLUMN_BEND)))
         return mass, -jnp.exp(slope), _DENSITY_CEILING - jnp.exp(density)

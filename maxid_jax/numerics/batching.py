@@ -10,11 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from maxid_jax.numerics.compiling import is_traced, quick_jit
+
 _FEW, _MANY = 8, 256
-
-
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def capacity(count: int, least: int) -> int:
@@ -29,7 +27,7 @@ def pad_rows(tree: Any, size: int) -> Any:
     return jax.tree.map(lambda leaf: leaf[np.minimum(np.arange(size), len(leaf) - 1)], tree)
 
 
-@partial(jax.jit, static_argnums=0)
+@quick_jit("function")
 def _run(function: Callable[[Any, Any], Any], shared: Any, rows: Any) -> Any:
     return function(shared, rows)
 

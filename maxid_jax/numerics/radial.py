@@ -9,10 +9,10 @@ from abc import abstractmethod
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jax.scipy.special import gammaln
 
-from maxid_jax.numerics import quadrature
+from maxid_jax.numerics import quadrature, quick
 from maxid_jax.numerics.roots import solve_decreasing
 from maxid_jax.numerics.special import LOG_2PI, asinh, exprel, scaled_normal_tail
 
@@ -20,18 +20,12 @@ _NODES = 44
 
 
 class Radial(eqx.Module):
-    @property
-    @abstractmethod
-    def softness(self) -> Array | float:
-        """1/df; 0 for the normal law."""
+    softness: eqx.AbstractVar[Array | float]  # 1/df; 0 for the normal law
+    log_peak: eqx.AbstractVar[Array | float]  # the log density of one coordinate at 0
 
     @abstractmethod
     def log_radius_tail(self, q: Array) -> Array:
         """log K(q)."""
-
-    @abstractmethod
-    def log_peak(self) -> Array | float:
-        """The log density of one coordinate at 0."""
 
     @abstractmethod
     def log_mills_ratio(self, z: Array) -> Array:
@@ -52,7 +46,7 @@ class Radial(eqx.Module):
         return self.log_mills_ratio(z) + self.log_tail_order(z)
 
     def log_density(self, z: Array) -> Array:
-        return self.log_peak() + (1 + self.softness) * self.log_radius_tail(z**2)
+        return self.log_peak + (1 + self.softness) * self.log_radius_tail(z**2)
 
     def log_pair_density(self, q: Array) -> Array:
         """The log density of two uncorrelated coordinates at the squared radius q."""
@@ -71,15 +65,11 @@ def _log_log_tail(radial: Radial, y: Array) -> tuple[Array, Array]:
 
 
 class Normal(Radial):
-    @property
-    def softness(self) -> float:
-        return 0.0
+    softness: float = eqx.field(static=True, default=0.0)
+    log_peak: float = eqx.field(static=True, default=-LOG_2PI / 2)
 
     def log_radius_tail(self, q: Array) -> Array:
         return -q / 2
-
-    def log_peak(self) -> float:
-        return -LOG_2PI / 2
 
     def log_mills_ratio(self, z: Array) -> Array:
         return jnp.log(scaled_normal_tail(z))
@@ -90,16 +80,16 @@ class Normal(Radial):
 
 class Student(Radial):
     df: Array
+    softness: Array
+    log_peak: Array
 
-    @property
-    def softness(self) -> Array:
-        return 1 / self.df
+    def __init__(self, df: Array) -> None:
+        df = jnp.asarray(df)
+        self.df, self.softness = df, quick.reciprocal(df)
+        self.log_peak = _log_peak(df)
 
     def log_radius_tail(self, q: Array) -> Array:
-        return -self.df / 2 * jnp.log1p(q / self.df)
-
-    def log_peak(self) -> Array:
-        return gammaln((self.df + 1) / 2) - gammaln(self.df / 2) - jnp.log(self.df * math.pi) / 2
+        return -self.df / 2 * quick.log1p(q * self.softness)
 
     def log_mills_ratio(self, z: Array) -> Array:
         """With z = √df sinh y the tail is a constant times the integral of cosh^-df from y on."""
@@ -110,10 +100,21 @@ class Student(Radial):
         # log{cosh(y + step) / cosh(y)}, without overflow.
         log_ratio = step + jnp.log1p((1 - tanh[..., None]) * jnp.expm1(-2 * step) / 2)
         integral = unit * (jnp.exp(-self.df * log_ratio) @ weights)
-        return self.log_peak() - jnp.log1p(z**2 / self.df) / 2 + jnp.log(jnp.sqrt(self.df) * integral)
+        return self.log_peak - jnp.log1p(z**2 / self.df) / 2 + jnp.log(jnp.sqrt(self.df) * integral)
 
     def conditional(self) -> Radial:
         return Student(self.df + 1)
+
+
+def _log_peak(df: Array) -> Array:
+    """log Γ((df + 1)/2) - log Γ(df/2) - log √(π df), by its asymptotic series at df + 24.
+
+    Unlike a difference of log-gamma functions it keeps its digits at large df, and its derivatives compile quickly.
+    """
+    steps = df[..., None] + np.arange(0.0, 24.0, 2.0)
+    r = quick.reciprocal(df + 24)
+    series = r * (-1 / 4 + r**2 * (1 / 24 + r**2 * (-1 / 20 + r**2 * (17 / 112 - r**2 * 31 / 36))))
+    return series - (LOG_2PI + jnp.log(df * r)) / 2 - jnp.log1p(quick.reciprocal(steps)).sum(axis=-1)
 
 
 def owen_tail(radial: Radial, h: Array, b: Array) -> Array:

@@ -5,6 +5,8 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
+from maxid_jax.numerics import quick
+
 LOG_2PI = math.log(2 * math.pi)
 
 
@@ -32,12 +34,17 @@ def magnitude(x: Array) -> Array:
     return jnp.where(x < 0, -x, x)
 
 
+def at_most(x: Array, limit: float) -> Array:
+    """`jnp.minimum`, with a cheaper derivative."""
+    return jnp.where(x > limit, limit, x)
+
+
 def log_either_tail(log_tail: Array, lower: Array) -> Array:
     """`log_tail` where `lower` holds and log(1 - exp(log_tail)) elsewhere, for a tail of about 1/2 or less."""
-    return jnp.where(lower, log_tail, jnp.log1p(-jnp.exp(log_tail)))
+    return jnp.where(lower, log_tail, quick.log1p(-jnp.exp(log_tail)))
 
 
 def asinh(x: Array) -> Array:
     """arcsinh to absolute, not relative, precision, at a quarter of the cost."""
     size = magnitude(x)
-    return jnp.where(x < 0, -1.0, 1.0) * jnp.log(size + jnp.sqrt(1 + size**2))
+    return jnp.where(x < 0, -1.0, 1.0) * quick.log(size + jnp.sqrt(1 + size**2))

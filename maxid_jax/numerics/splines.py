@@ -10,7 +10,7 @@ from jax import Array, lax
 from numpy.polynomial import chebyshev, polynomial
 from numpy.typing import NDArray
 
-from maxid_jax.numerics.fusion import reused, stored
+from maxid_jax.numerics.fusion import stored
 
 _DEGREE = 5
 _WIDTH = _DEGREE + 1
@@ -78,25 +78,28 @@ def read_spline(coefficients: Array, axes: tuple[Axis, ...], positions: tuple[Ar
         cell, fraction = axis.locate(position)
         start = start * (axis.cells + _DEGREE) + cell
         fractions.append(fraction.ravel())
-    values = _weighted_patches(axes[-1].cells + _DEGREE, start.ravel(), coefficients, fractions)
-    return stored(values).T.reshape(-1, *start.shape)
-
-
-def _weighted_patches(stride: int, start: Array, coefficients: Array, fractions: list[Array]) -> Array:
-    columns = coefficients.shape[1]
-
-    def run(first: Array) -> Array:
-        """Six consecutive rows of coefficients, end to end."""
-        numbers = lax.GatherDimensionNumbers((1,), (), (0,))
-        at = (first * columns)[:, None]
-        return lax.gather(coefficients.ravel(), at, numbers, (_WIDTH * columns,), mode="promise_in_bounds")
-
-    weights = [reused(_weights(fraction)) for fraction in fractions]
-    if len(fractions) == 1:
-        strip = run(start)
+    shape = start.shape
+    start, *weights = stored((start.ravel(), *(_weights(fraction) for fraction in fractions)))
+    if len(axes) == 1:
+        across = lax.GatherDimensionNumbers((0,), (1,), (1,))
+        lines = [_gather(coefficients.T, start + n, across, (coefficients.shape[1], 1)) for n in range(_WIDTH)]
+        values = _total([weights[0][n] * line for n, line in enumerate(lines)])
     else:
-        strip = reused(_total([weights[0][n][:, None] * run(start + n * stride) for n in range(_WIDTH)]))
-    return _total([weights[-1][n][:, None] * strip[:, n * columns : (n + 1) * columns] for n in range(_WIDTH)])
+        # A row's six cells lie end to end in memory, so the first sum runs over long contiguous strips.
+        columns, stride = coefficients.shape[1], axes[1].cells + _DEGREE
+        along = lax.GatherDimensionNumbers((1,), (), (0,))
+        strips = [
+            weights[0][n][:, None]
+            * _gather(coefficients.ravel(), (start + n * stride) * columns, along, (_WIDTH * columns,))
+            for n in range(_WIDTH)
+        ]
+        lines = jnp.split(stored(_total(strips)), _WIDTH, axis=1)
+        values = stored(_total([weights[1][n][:, None] * line for n, line in enumerate(lines)])).T
+    return stored(values).reshape(-1, *shape)
+
+
+def _gather(array: Array, start: Array, numbers: lax.GatherDimensionNumbers, sizes: tuple[int, ...]) -> Array:
+    return lax.gather(array, start[:, None], numbers, sizes, mode="promise_in_bounds")
 
 
 def _weights(fraction: Array) -> Array:

@@ -52,14 +52,13 @@ class _TableWithDerivatives(eqx.Module):
             axes_along = tuple(moving[number] for number in along)
             blocks.append(_coefficients(samples.reshape(*samples.shape[:-2], -1), stacked.axes, axes_along))
             indices += [along + tuple(len(moving) + number for number in by) for by in by_parameters]
-        # A multiple of four columns fills the processor's vectors.
-        blocks.append(jnp.zeros((len(blocks[0]), -sum(block.shape[1] for block in blocks) % 4)))
         return cls(jnp.concatenate(blocks, axis=1), (), stacked.axes, moving, tuple(indices), stacked.samples.shape[-2])
 
     def __call__(self, *positions: Array, sheet: Array | int = 0) -> Array:
+        positions = stored(positions)
         read = read_spline(self.coefficients, self.axes, lax.stop_gradient(positions), sheet)
         partials = {index: read[n * self.channels : (n + 1) * self.channels] for n, index in enumerate(self.indices)}
-        return with_derivatives(stored(partials), (*(positions[number] for number in self.moving), *self.parameters))
+        return with_derivatives(partials, (*(positions[number] for number in self.moving), *self.parameters))
 
 
 def _coefficients(samples: Array, axes: tuple[Axis, ...], along: tuple[int, ...]) -> Array:
