@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from maxid_jax.errors import InputError, unknown_name
+from maxid_jax.models.brown_resnick import BrownResnick
 from maxid_jax.models.copula import GaussianCopula, StudentCopula
 from maxid_jax.models.family import Family
 from maxid_jax.models.finite_measure import GaussianMeasure, StudentMeasure
@@ -12,6 +13,7 @@ from maxid_jax.models.gaussian_ratio import GaussianRatio
 from maxid_jax.models.kappa import GeneralKappa, Kappa, UnitFrechetKappa
 from maxid_jax.models.model import Model
 from maxid_jax.models.spectral import Spectral
+from maxid_jax.spatial.catalogue import DependenceChoice, make_dependence
 from maxid_jax.spatial.dependence import Dependence, PoweredExponential, PowerVariogram
 
 
@@ -37,17 +39,21 @@ MODELS: dict[str, Entry] = {
     "gaussian_copula": Entry(GaussianCopula),
     "student_copula": Entry(StudentCopula),
     "padoan": Entry(GaussianRatio, dependence=PowerVariogram),
+    "brown_resnick": Entry(BrownResnick, dependence=PowerVariogram),
+    "smith": Entry(BrownResnick, {"smoothness": 2.0}, PowerVariogram),
 }
 
 
 def make_model(
-    name: str | Kappa | Family, *, correlation: Dependence | None = None, conditioned: bool = False, **values: Any
+    name: str | Kappa | Family, *, correlation: DependenceChoice = None, conditioned: bool = False, **values: Any
 ) -> Model:
     """A model with these parameter values. Those left out take neutral starting values, such as range 1.
 
     Args:
         name: The model's name; or your own `Kappa`, for a spectral model.
-        correlation: A correlation function in place of the powered exponential (a variogram, for models that use one).
+        correlation: A correlation function in place of the powered exponential (a variogram, for models that use one):
+            a name such as "matern", an object, or a dict such as
+            {"name": "matern", "nugget": True, "anisotropy": True, "range_covariates": ["alt"]}.
         conditioned: For a finite-measure model, condition on at least one event, which removes its point mass.
     """
     label, entry = _entry(name)
@@ -56,8 +62,10 @@ def make_model(
         if "conditioned" not in (item.name for item in fields(family)):
             raise InputError(f"Model {label!r} has no point mass, so conditioned=True does not apply to it.")
         family = replace(family, conditioned=True)  # type: ignore[call-arg]
-    dependence = entry.dependence() if correlation is None else correlation
-    return Model.of(label, family, dependence, entry.pinned).replace(**values)
+    model = Model.of(label, family, make_dependence(correlation, entry.dependence()), entry.pinned)
+    for key in entry.pinned.keys() - model.all_params.keys():
+        raise InputError(f"Model {label!r} sets {key} = {entry.pinned[key]:g}, and this function has no {key}.")
+    return model.replace(**values)
 
 
 def _entry(name: str | Kappa | Family) -> tuple[str, Entry]:

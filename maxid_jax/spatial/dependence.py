@@ -1,7 +1,7 @@
 """How dependence fades with distance: the interface, and the power laws."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from maxid_jax.errors import InputError
 from maxid_jax.parameters import Component, Domain, parameter
 from maxid_jax.spatial.sites import Sites
 
@@ -38,13 +39,52 @@ class Dependence(Component):
         """The lags of pairs of which only the distance is known."""
         return distance
 
+    def anchored(self, sites: Sites) -> Self:
+        """A copy that keeps whatever it would otherwise take from the sites at hand, to be one law at any others."""
+        return self
+
     @abstractmethod
     def link(self, lags: Any) -> Array:
         """The link of two different sites."""
 
+    def reduced(self, lags: Any) -> "Reduced":
+        """These pairs as the innermost function sees them, without a nugget, anisotropy or a varying range."""
+        return Reduced(self, lags, 0.0)
+
+    @staticmethod
+    def combined(first: Any, second: Array) -> Array:
+        """The link of two independent causes of difference between sites."""
+        return first + second
+
+
+class Reduced(NamedTuple):
+    """A plain function, the distances at which it applies, and the link that remains as they go to 0."""
+
+    plain: Dependence
+    distance: Any
+    floor: Any
+
+    def link(self) -> Array:
+        return self.plain.combined(self.floor, self.plain.link(self.distance))
+
+    def raised(self, floor: Array) -> "Reduced":
+        return self._replace(floor=self.plain.combined(self.floor, floor))
+
+    def stretched(self, factor: Any) -> "Reduced":
+        """With distances multiplied by `factor`, which is to divide the range by it."""
+        if type(self.plain).lags is not Dependence.lags:
+            raise InputError(
+                f"{type(self.plain).__name__} defines its own lags, so its range cannot be made to vary with "
+                "direction, covariates or magnitude. That needs a function of distance alone."
+            )
+        return self._replace(distance=self.distance * factor)
+
 
 class Correlation(Dependence):
     """A correlation function, with values from 0 to 1. For one of your own, define `correlation` or `link`."""
+
+    # Whether it is positive definite in every dimension (a scale mixture of Gaussians), as a varying range needs.
+    valid_in_all_dimensions: ClassVar[bool] = False
 
     def correlation(self, distance: Array) -> Array:
         """ρ at these distances."""
@@ -54,6 +94,11 @@ class Correlation(Dependence):
 
     def link(self, lags: Any) -> Array:
         return 1 - self.correlation(lags)
+
+    @staticmethod
+    def combined(first: Any, second: Array) -> Array:
+        """Correlations multiply."""
+        return first + (1 - first) * second
 
 
 class Variogram(Dependence):
@@ -68,6 +113,8 @@ def power_law(distance: Array, scale: Array, exponent: Array) -> Array:
 
 class PoweredExponential(Correlation):
     """ρ(h) = exp{-(h/range)^smoothness}."""
+
+    valid_in_all_dimensions: ClassVar[bool] = True
 
     range: Array = parameter(RANGE)
     smoothness: Array = parameter(SMOOTHNESS)

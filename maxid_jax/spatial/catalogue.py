@@ -1,0 +1,92 @@
+"""Correlation functions and variograms from names and plain dicts, as in a config."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+from maxid_jax.errors import InputError, unknown_name
+from maxid_jax.spatial.anisotropy import AnisotropicCorrelation, AnisotropicVariogram
+from maxid_jax.spatial.correlations import Cauchy, GeneralisedCauchy, Matern
+from maxid_jax.spatial.dependence import Correlation, Dependence, PoweredExponential, PowerVariogram
+from maxid_jax.spatial.varying_range import VaryingRange, slope_name
+from maxid_jax.spatial.wrappers import NuggetCorrelation, NuggetVariogram
+
+DependenceChoice = str | Mapping[str, Any] | Dependence | None
+
+FUNCTIONS: dict[str, type[Dependence]] = {
+    "powered_exponential": PoweredExponential,
+    "matern": Matern,
+    "cauchy": Cauchy,
+    "generalised_cauchy": GeneralisedCauchy,
+    "power": PowerVariogram,
+}
+_OPTIONS = ("name", "nugget", "anisotropy", "centre", "range_covariates")
+
+
+def make_dependence(choice: DependenceChoice, usual: Dependence) -> Dependence:
+    """The function that `choice` describes, built around `usual` unless it names another.
+
+    A dict may hold `name` (a name, or a function of your own), `nugget` and `anisotropy` (true or false), `centre`
+    (lon and lat, for anisotropy) and `range_covariates` (names, or a dict from names to reference values).
+    """
+    options = choice if isinstance(choice, Mapping) else {"name": choice}
+    for key in options:
+        if key not in _OPTIONS:
+            raise unknown_name("option of correlation:", key, _OPTIONS)
+    dependence = _plain(options.get("name"), usual)
+    is_correlation = isinstance(dependence, Correlation)
+    if _switch(options, "anisotropy"):
+        anisotropic = AnisotropicCorrelation if is_correlation else AnisotropicVariogram
+        dependence = anisotropic(dependence, centre=_centre(options.get("centre")))
+    elif options.get("centre") is not None:
+        raise InputError("The option 'centre' of correlation applies only with anisotropy.")
+    if references := _references(options.get("range_covariates")):
+        slopes: dict[str, Any] = {slope_name(name): 0.0 for name, _ in references}
+        dependence = VaryingRange(dependence, slopes, references)
+    if _switch(options, "nugget"):
+        dependence = (NuggetCorrelation if is_correlation else NuggetVariogram)(dependence)
+    return dependence
+
+
+def _plain(name: Any, usual: Dependence) -> Dependence:
+    if name is None or isinstance(name, Dependence):
+        return usual if name is None else name
+    if isinstance(name, type):
+        raise InputError(f"correlation must be an instance, as in {name.__name__}(); got the class itself.")
+    spelling = str(name).lower().replace("é", "e").replace("generalized", "generalised")
+    if spelling not in FUNCTIONS:
+        raise unknown_name("correlation function", name, FUNCTIONS)
+    return FUNCTIONS[spelling]()
+
+
+def _switch(options: Mapping[str, Any], key: str) -> bool:
+    value = options.get(key, False)
+    if not isinstance(value, bool):
+        raise InputError(
+            f"The option {key!r} of correlation must be true or false; got {value!r}. "
+            "Values of parameters go to make_model, or to fixed=."
+        )
+    return value
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)
+
+
+def _centre(given: Any) -> tuple[float, float] | None:
+    match given:
+        case None:
+            return None
+        case [lon, lat] if _is_number(lon) and _is_number(lat) and -180 <= lon <= 360 and abs(lat) <= 90:
+            return float(lon), float(lat)
+    raise InputError(f"The centre of the anisotropy must be [lon, lat] in degrees; got {given!r}.")
+
+
+def _references(given: Any) -> tuple[tuple[str, float], ...]:
+    names = [given] if isinstance(given, str) else [] if given is None else given
+    if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
+        return tuple((name, 0.0) for name in sorted(set(names)))
+    if isinstance(names, Mapping) and all(isinstance(key, str) and _is_number(value) for key, value in names.items()):
+        return tuple((name, float(names[name])) for name in sorted(names))
+    raise InputError(f"range_covariates must list names, or map names to reference values; got {given!r}.")

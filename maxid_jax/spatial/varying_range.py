@@ -1,0 +1,76 @@
+"""A range that varies from site to site with covariates."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from numpy.typing import NDArray
+
+from maxid_jax.errors import InputError, unknown_name
+from maxid_jax.parameters import parameter
+from maxid_jax.spatial.dependence import Correlation, Reduced
+from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.wrappers import Wrapper, innermost
+
+
+def slope_name(covariate: str) -> str:
+    return f"range_{covariate}"
+
+
+class VaryingRange(Wrapper, Correlation):
+    """Site i has the range multiplied by mᵢ = exp{Σ range_c (cᵢ - reference)}, summed over covariates c.
+
+    With m² = (mᵢ² + mⱼ²)/2 and d coordinates, the correlation is (mᵢ mⱼ / m²)^(d/2) ρ(h/m). This is Paciorek and
+    Schervish's construction: positive definite whenever ρ is so in every dimension.
+    """
+
+    slopes: dict[str, Array] = parameter(low=-np.inf, start=0.0, neutral=0.0)
+    references: tuple[tuple[str, float], ...] = eqx.field(default=(), static=True)
+
+    def __check_init__(self) -> None:
+        plain = innermost(self.base)
+        if not isinstance(plain, Correlation):
+            raise InputError("range_covariates needs a model with a correlation function; this one has a variogram.")
+        if not plain.valid_in_all_dimensions:
+            raise InputError(
+                f"A varying range is positive definite only around a function that is so in every dimension. If "
+                f"{type(plain).__name__} is, give it the class attribute valid_in_all_dimensions = True."
+            )
+
+    def lags(self, sites: Sites, first: NDArray[np.intp], second: NDArray[np.intp]) -> Any:
+        """The base's lags, the covariates at both ends, and the number of coordinates."""
+        values = np.column_stack([_covariate(sites, name) - reference for name, reference in self.references])
+        dimension = np.full(np.shape(first), float(sites.coords.shape[1]))
+        return self.base.lags(sites, first, second), values[first], values[second], dimension
+
+    def lags_at(self, distance: Array) -> Any:
+        """Two sites whose covariates have their reference values."""
+        usual = jnp.zeros((*jnp.shape(distance), len(self.references)))
+        return self.base.lags_at(distance), usual, usual, jnp.ones_like(distance)
+
+    def reduced(self, lags: Any) -> Reduced:
+        inner, first, second, dimension = lags
+        slopes = jnp.stack([self.slopes[slope_name(name)] for name, _ in self.references])
+        # log(m² / mᵢmⱼ) = log cosh(log mᵢ - log mⱼ), kept to relative precision.
+        mismatch = jnp.log1p(2 * jnp.sinh((first - second) @ slopes / 2) ** 2)
+        reduced = self.base.reduced(inner).stretched(jnp.exp(-((first + second) @ slopes + mismatch) / 2))
+        return reduced.raised(-jnp.expm1(-dimension / 2 * mismatch))
+
+
+def _covariate(sites: Sites, name: str) -> Floats:
+    coordinates = zip("xyz", sites.coords.T, strict=False)
+    if sites.lonlat is not None:
+        coordinates = zip(("lon", "lat"), sites.lonlat.T, strict=True)
+    known = {**dict(coordinates), **sites.covariates}
+    if name not in known:
+        raise unknown_name("covariate of the sites:", name, known)
+    values = np.asarray(pd.to_numeric(known[name], errors="coerce"), dtype=float)
+    for site in np.flatnonzero(~np.isfinite(values))[:1]:
+        raise InputError(
+            f"The range depends on {name!r}, which must be a number at every site; "
+            f"site {sites.labels[site]!r} has {known[name][site]}."
+        )
+    return values
