@@ -1,4 +1,16 @@
-from .style import COLOURS as COLOURS
+from .dependence import coefficient_by_distance as coefficient_by_distance
+from .dependence import coefficient_by_level as coefficient_by_level
+from .dependence import coefficient_curves as coefficient_curves
+from .likelihoods import comparison as comparison
+from .likelihoods import profile as profile
+from .maps import field as field
+from .maps import return_level_map as return_level_map
+from .maps import site_map as site_map
+from .marginal import margin_histograms as margin_histograms
+from .marginal import qq as qq
+from .marginal import qq_by_site as qq_by_site
+from .marginal import return_levels as return_levels
+from .records import data_gaps as data_gaps
 from .studies import study_coverage as study_coverage
 from .studies import study_estimates as study_estimates
 from .studies import study_probabilities as study_probabilities

@@ -78,7 +78,7 @@ def line_style(index: int) -> dict[str, Any]:
 
 def literal(name: object) -> str:
     """A user's text, which matplotlib must not read as a formula."""
-    return " ".join(str(name).replace("$", r"\$").split())
+    return "".join(letter if letter.isprintable() else " " for letter in str(name)).replace("$", r"\$")
 
 
 def with_unit(quantity: str, unit: str | None) -> str:

@@ -1,0 +1,185 @@
+"""The command `maxid`. Each command imports what it needs, so that help comes at once and without JAX."""
+
+import io
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import maxid_jax
+from maxid_jax.errors import InputError
+
+FAILED, BAD_INPUT = 1, 2
+
+app = typer.Typer(
+    help="Max-infinitely divisible models for spatial extremes.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _options_of(panel: str) -> Any:
+    return lambda text, *flags: typer.Option(*flags, help=text, rich_help_panel=panel, show_default=False)
+
+
+_main, _margins, _fit = _options_of("Analysis"), _options_of("Margins"), _options_of("Fits")
+_data, _sites, _report = _options_of("Reading the data"), _options_of("Reading the sites"), _options_of("Report")
+
+Text = str | None
+Out = Annotated[Path | None, typer.Option(help="The folder for the results; by default maxid-<name>.")]
+Cache = Annotated[bool, typer.Option(help="Keep compiled code in the user's cache folder.", envvar="MAXID_CACHE")]
+
+
+@app.callback(invoke_without_command=True)
+def _start(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False
+) -> None:
+    if version or context.invoked_subcommand is None:
+        typer.echo(f"maxid_jax {maxid_jax.__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+@app.command()
+def demo(
+    out: Out = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seeds the data.")] = 0,
+    cache: Cache = True,
+) -> int:
+    """Simulate gusts from known parameters, analyse them, and show the estimates beside the truth."""
+    from maxid_jax.workflows.commands import demo_command
+
+    return demo_command(out or Path("maxid-demo"), seed, cache)
+
+
+@app.command()
+def fit(
+    file: Annotated[list[str], typer.Argument(metavar="DATA", help="Tables of dates by sites, which are joined.")],
+    sites: Annotated[Text, _main("The file of the sites' coordinates, unless DATA holds them.")] = None,
+    block: Annotated[
+        Text,
+        _main("daily, weekly, monthly (default), yearly, days, or none if the rows are maxima. Commas join several."),
+    ] = None,
+    months: Annotated[Text, _main("The season, as in 10-3 or 6,7,8.")] = None,
+    coverage: Annotated[float | None, _main("The share of a block that must be observed (0.8).")] = None,
+    models: Annotated[Text, _main("Names joined by commas, or all (general,extremal_t,student_maxid).")] = None,
+    cutoff: Annotated[float | None, _main("Use the pairs of sites closer than this, in km for lon/lat.")] = None,
+    out: Out = None,
+    margins: Annotated[Text, _margins("gev (default), multiscale, ranks, or uniform for data that are so.")] = None,
+    loc: Annotated[Text, _margins("A formula for the GEV location, as in '~ lon + lat + time'.")] = None,
+    scale: Annotated[Text, _margins("A formula for the log scale.")] = None,
+    shape: Annotated[Text, _margins("A formula for the shape.")] = None,
+    time_covariates: Annotated[Text, _margins("A table of dates or years by covariates, for formulas.")] = None,
+    margin_blocks: Annotated[Text, _margins("The multi-scale model's blocks (daily,weekly,monthly,yearly).")] = None,
+    outside: Annotated[Text, _margins("A value beyond the fitted support: raise, missing or clip.")] = None,
+    one_step: Annotated[bool, _margins("Fit margins and dependence together.", "--one-step")] = False,
+    variant: Annotated[list[str] | None, _fit("One more model, as in smooth:general,smoothness=1. May repeat.")] = None,
+    fixed: Annotated[list[str] | None, _fit("Parameters to hold, as in smoothness=1,df=5.")] = None,
+    correlation: Annotated[Text, _fit("A function and its options, as in matern,nugget,anisotropy.")] = None,
+    conditioned: Annotated[bool, _fit("Condition finite-measure models on an event.", "--conditioned")] = False,
+    censor: Annotated[float | None, _fit("Censor values at or below this uniform level.")] = None,
+    lags: Annotated[Text, _fit("Lags of serial dependence, or auto (default for blocks under a week).")] = None,
+    neighbours: Annotated[int | None, _fit("Pair each site with this many nearest.")] = None,
+    random_pairs: Annotated[int | None, _fit("Use this many pairs, drawn at random.")] = None,
+    likelihood: Annotated[Text, _fit("pairwise (default), or full for a few sites.")] = None,
+    devices: Annotated[Text, _fit("Split the replicates over this many JAX devices, or all.")] = None,
+    threads: Annotated[int | None, _fit("How many families of models to fit at once.")] = None,
+    seed: Annotated[int | None, _fit("Seeds random pairs and the test of max-stability (0).")] = None,
+    drop: Annotated[Text, _data("Sites to leave out, joined by commas.")] = None,
+    variable: Annotated[Text, _data("The column or NetCDF variable of the values.")] = None,
+    missing: Annotated[list[str] | None, _data("A code for a missing value, or none. May repeat.")] = None,
+    repeated: Annotated[Text, _data("For a date that repeats: max, mean, first or last.")] = None,
+    date_order: Annotated[Text, _data("dmy, mdy or ymd.")] = None,
+    date_format: Annotated[Text, _data("A strptime pattern, excel or unix.")] = None,
+    calendar: Annotated[Text, _data("A climate model's calendar, such as 360_day or noleap.")] = None,
+    date_column: Annotated[Text, _data("The heading of the dates.")] = None,
+    site_column: Annotated[Text, _data("The heading of the sites' names, in a long table.")] = None,
+    decimal: Annotated[Text, _data("The decimal mark.")] = None,
+    delimiter: Annotated[Text, _data("A character, tab or space.")] = None,
+    encoding: Annotated[Text, _data("The text's encoding.")] = None,
+    sheet: Annotated[Text, _data("The workbook's sheet.")] = None,
+    header_line: Annotated[int | None, _data("The line of the headings, from 1.")] = None,
+    coordinates: Annotated[Text, _sites("lonlat for degrees, or xy for projected coordinates.")] = None,
+    x_column: Annotated[Text, _sites("The heading of the east coordinate.")] = None,
+    y_column: Annotated[Text, _sites("The heading of the north coordinate.")] = None,
+    sites_site_column: Annotated[Text, _sites("The heading of the sites' names.")] = None,
+    sites_variable: Annotated[Text, _sites("As --variable.")] = None,
+    sites_missing: Annotated[list[str] | None, _sites("As --missing.")] = None,
+    sites_decimal: Annotated[Text, _sites("As --decimal.")] = None,
+    sites_delimiter: Annotated[Text, _sites("As --delimiter.")] = None,
+    sites_encoding: Annotated[Text, _sites("As --encoding.")] = None,
+    sites_sheet: Annotated[Text, _sites("As --sheet.")] = None,
+    sites_header_line: Annotated[int | None, _sites("As --header-line.")] = None,
+    title: Annotated[Text, _report("The report's title.")] = None,
+    quantity: Annotated[Text, _report("What was measured, as in gust.")] = None,
+    unit: Annotated[Text, _report("Its unit, as in m/s.")] = None,
+    joint_sites: Annotated[Text, _report("The sites of the joint probabilities, joined by commas.")] = None,
+    levels: Annotated[Text, _report("Their uniform levels (0.9,0.99,0.999).")] = None,
+    periods: Annotated[Text, _report("The periods of the return levels (10,50,100).")] = None,
+    cache: Cache = True,
+) -> int:
+    """Fit and compare models of a table of records, and write tables, saved fits and a report."""
+    flags = dict(locals())
+    from maxid_jax.workflows.commands import fit_command
+
+    return fit_command(flags, out or Path(f"maxid-{Path(file[0]).stem}"), cache)
+
+
+@app.command()
+def run(
+    config: Annotated[Path, typer.Argument(metavar="CONFIG.toml", help="An analysis, or a simulation study.")],
+    data_dir: Annotated[Path | None, typer.Option(help="Where its files are; by default, beside it.")] = None,
+    out: Out = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="For a study: local processes.")] = None,
+    scheduler: Annotated[Text, typer.Option(help="For a study: a Dask scheduler's address.")] = None,
+    repetitions: Annotated[int | None, typer.Option(min=1, help="For a study: in place of the config's.")] = None,
+    cache: Cache = True,
+) -> int:
+    """Run a config. Work that was interrupted goes on where it stopped."""
+    from maxid_jax.workflows.commands import run_command
+
+    study = {"workers": workers, "scheduler": scheduler, "repetitions": repetitions}
+    return run_command(config, data_dir, out or Path(f"maxid-{config.stem}"), study, cache)
+
+
+@app.command()
+def fetch_knmi(
+    out: Annotated[Path, typer.Option(help="The folder for gusts.csv and stations.csv.")] = Path("maxid-knmi"),
+    stations: Annotated[Text, typer.Option(help="As in 260,344; by default, those of the Dutch application.")] = None,
+    start: Annotated[Text, typer.Option(help="The first day (1999-11-11).")] = None,
+    end: Annotated[Text, typer.Option(help="The last day (2008-11-13).")] = None,
+    url: Annotated[Text, typer.Option(help="The service's address, in place of KNMI's.")] = None,
+    timeout: Annotated[float | None, typer.Option(help="Seconds for a request (120).")] = None,
+    retries: Annotated[int | None, typer.Option(help="Further tries after a failure (3).")] = None,
+    pause: Annotated[float | None, typer.Option(help="Seconds between requests (1).")] = None,
+) -> int:
+    """Download daily gusts and their stations from the Royal Netherlands Meteorological Institute (KNMI)."""
+    options = {name: value for name, value in locals().items() if value is not None}
+    from maxid_jax.workflows.commands import fetch_command
+
+    return fetch_command(options)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # Some consoles have no Greek letters.
+    try:
+        return app(arguments, prog_name="maxid", standalone_mode=False) or 0
+    except InputError as error:
+        return _stop(str(error), BAD_INPUT)
+    except OSError as error:
+        return _stop(str(error), FAILED)
+    except Exception as error:
+        # Typer's releases differ in where they define their errors of usage.
+        if not hasattr(error, "format_message"):
+            raise
+        return _stop(error.format_message(), BAD_INPUT)
+
+
+def _stop(message: str, status: int) -> int:
+    print("Error:", "".join(letter if letter.isprintable() else " " for letter in message), file=sys.stderr)
+    return status

@@ -1,0 +1,175 @@
+"""The fit of the margins: QQ plots, return levels and histograms of the parameters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator, NullFormatter
+from numpy.typing import ArrayLike
+from scipy.special import betaincinv
+
+from maxid_jax.errors import InputError
+from maxid_jax.margins.multiscale import MultiscaleMargins
+from maxid_jax.margins.result import Margins, TimeCovariates, Where
+from maxid_jax.margins.surface import FormulaMargins
+from maxid_jax.margins.tables import Table, frame_for
+from maxid_jax.plots import style
+from maxid_jax.spatial.matching import column_names, positions_by_name
+from maxid_jax.spatial.sites import Floats
+
+_MOST_POINTS = 300
+_MOST_SITES = 60
+
+
+def qq(margins: Margins, maxima: Table, site: Any = None, *, unit: str | None = None, ax: Axes | None = None) -> Axes:
+    """The maxima against their fitted law, at one `site` (by name) or pooled over all.
+
+    One site is drawn on the data's scale, with a pointwise 95% band for independent maxima. Pooled values, and margins
+    with a trend, are drawn on the standard Gumbel scale.
+    """
+    frame = _named(margins, maxima)
+    if site is not None:
+        frame = frame.iloc[:, positions_by_name([str(site)], list(frame.columns))]
+    u, ax = margins.to_uniform(frame, outside="clip"), style.axes(ax, (4.4, 4.2))
+    values = u.to_numpy()
+    expected, observed, band = _order_statistics(values.ravel())
+    on_data_scale = site is not None and not _has_trend(margins)
+
+    def scaled(levels: Floats) -> Floats:
+        if on_data_scale:
+            return margins.from_uniform(pd.DataFrame(levels, columns=frame.columns)).to_numpy()[:, 0]
+        return -np.log(-np.log(levels))
+
+    across = scaled(expected)
+    if site is None:
+        curves = [scaled(np.column_stack(_order_statistics(column, 40)[:2])) for column in values.T[:_MOST_SITES]]
+        ax.add_collection(LineCollection(curves, color=style.COLOURS[5], linewidth=0.6, alpha=0.6, label="each site"))
+    else:
+        ax.fill_between(across, scaled(band[0]), scaled(band[1]), color=style.GREY, alpha=style.BAND_ALPHA, linewidth=0)
+        ax.set_title(style.literal(frame.columns[0]), fontsize="medium")
+    ax.plot(across[[0, -1]], across[[0, -1]], color="black", linewidth=0.8)
+    ax.plot(across, scaled(observed), ".", color=style.COLOURS[0], markersize=4, label="pooled" if site is None else "")
+    scale = unit if on_data_scale else "Gumbel scale"
+    ax.set(xlabel=style.with_unit("Fitted quantile", scale), ylabel=style.with_unit("Observed", scale))
+    style.legend(ax)
+    return ax
+
+
+def qq_by_site(margins: Margins, maxima: Table, *, unit: str | None = None, ax: Any = None) -> Any:
+    """A panel of `qq` for each column of the maxima, of which there may be 60."""
+    frame = _named(margins, maxima)
+    if frame.shape[1] > _MOST_SITES:
+        raise InputError(f"A panel for each site is limited to {_MOST_SITES} sites. Choose some of the columns.")
+    axes = style.panels(ax, frame.shape[1], columns=5, size=(2.6, 2.5))
+    for site, one in zip(frame.columns, axes, strict=True):
+        qq(margins, frame, site, unit=unit, ax=one)
+    return axes
+
+
+def return_levels(
+    margins: Margins,
+    maxima: Table,
+    site: Any,
+    *,
+    blocks_per_year: float | None = None,
+    unit: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """One site's return levels with their delta-method 95% band, and its maxima at their plotting positions.
+
+    Periods count blocks, or years of `blocks_per_year` independent blocks. With a trend the curve holds at the last
+    fitted time, and the maxima are moved to that time's law.
+    """
+    frame = _named(margins, maxima)
+    frame = frame.iloc[:, positions_by_name([str(site)], list(frame.columns))]
+    name, blocks = frame.columns[0], 1.0 if blocks_per_year is None else blocks_per_year
+    periods = 1 + np.geomspace(0.05, max(200, 5 * len(frame) / max(blocks, 1)), 80)
+    curve = return_level_table(margins, periods, [name], blocks_per_year=blocks_per_year)
+    expected, observed, _ = _order_statistics(margins.to_uniform(frame, outside="clip").to_numpy()[:, 0])
+    at = frame.index[[-1] * len(observed)] if _has_trend(margins) else None
+    levels = margins.from_uniform(pd.DataFrame(observed, index=at, columns=[name])).to_numpy()[:, 0]
+    positions = -1 / np.expm1(blocks * np.log(expected))
+    ax, shown = style.axes(ax), positions >= periods[0]
+    ax.fill_between(periods, curve["lower"], curve["upper"], color=style.COLOURS[0], alpha=style.BAND_ALPHA, lw=0)
+    ax.plot(periods, curve["level"], color=style.COLOURS[0], label="fitted, with 95% band")
+    ax.plot(positions[shown], levels[shown], "o", color="black", markersize=3, label="observed")
+    ax.set(xscale="log", xlabel=f"Return period ({'blocks' if blocks_per_year is None else 'years'})")
+    ax.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+    ax.set_ylabel(style.with_unit("Return level", unit))
+    when = f" at time {curve['time'].iloc[0]:.6g}" if "time" in curve else ""
+    ax.set_title(f"Site {style.literal(name)}{when}", fontsize="medium")
+    style.legend(ax)
+    return ax
+
+
+def margin_histograms(margins: Margins | MultiscaleMargins, *, unit: str | None = None, ax: Any = None) -> Any:
+    """A histogram over the sites of each GEV parameter, and of the multi-scale model's extremal index."""
+    if not isinstance(margins, MultiscaleMargins):
+        _require_margins(margins)
+    labels = {
+        "loc": style.with_unit("Location", unit),
+        "scale": style.with_unit("Scale", unit),
+        "shape": "Shape",
+        "extremal_index": "Extremal index",
+    }
+    params = margins.params.groupby(level="site", sort=False).last()
+    axes = style.panels(ax, params.shape[1], size=(2.4, 2.4))
+    for name, one in zip(params.columns, axes, strict=True):
+        # Rounding keeps a parameter that the sites share in one bin.
+        values = params[name].map(lambda value: float(f"{value:.8g}"))
+        one.hist(values, bins="sturges", color=style.COLOURS[0], edgecolor="white")
+        one.set(xlabel=labels[name], ylabel="Sites")
+        one.xaxis.set_major_locator(MaxNLocator(4))
+        one.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    return axes
+
+
+def return_level_table(
+    margins: Margins,
+    period: ArrayLike,
+    sites: Where = None,
+    *,
+    time: Any = None,
+    time_covariates: TimeCovariates = None,
+    blocks_per_year: float | None = None,
+) -> pd.DataFrame:
+    """`margins.return_level` at one time, by default the last that was fitted."""
+    _require_margins(margins)
+    if time is None and time_covariates is None and isinstance(margins, FormulaMargins) and margins.model.has_trend:
+        time = margins.model.times["time"].iloc[-1]
+    blocks = 1.0 if blocks_per_year is None else blocks_per_year
+    table = margins.return_level(period, sites, times=time, time_covariates=time_covariates, blocks_per_year=blocks)
+    if "time" in table and table["time"].nunique() > 1:
+        raise InputError("Give one time, or the covariates of one.")
+    return table
+
+
+def _has_trend(margins: Margins) -> bool:
+    return isinstance(margins, FormulaMargins) and margins.model.has_trend
+
+
+def _require_margins(margins: object) -> None:
+    if not isinstance(margins, Margins):
+        raise InputError(f"Expected margins from `fit_margins` or `for_block`; got a {type(margins).__name__}.")
+
+
+def _named(margins: Margins, maxima: Table) -> pd.DataFrame:
+    _require_margins(margins)
+    frame = frame_for(maxima, margins.labels)
+    if (names := column_names(frame)) is None and frame.shape[1] != len(margins.labels):
+        raise InputError(f"The maxima have {frame.shape[1]} columns, and the margins {len(margins.labels)} sites.")
+    return frame.set_axis(list(names or margins.labels), axis=1)
+
+
+def _order_statistics(u: Floats, most: int = _MOST_POINTS) -> tuple[Floats, Floats, Floats]:
+    """Plotting positions, sorted values and their 95% limits. A long sample is thinned, but not in its tails."""
+    values = np.sort(u[~np.isnan(u)])
+    count = len(values)
+    if not count:
+        raise InputError("A site has no values to draw.")
+    ranks = np.arange(1, count + 1)
+    if count > most:
+        ranks = np.unique(np.round((count + 1) / (1 + np.geomspace(1 / count, count, most))).astype(int))
+    return ranks / (count + 1), values[ranks - 1], betaincinv(ranks, count + 1 - ranks, [[0.025], [0.975]])

@@ -1,0 +1,175 @@
+"""The settings of an analysis. A config's keys and the flags of `maxid fit` both end up here."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from maxid_jax.data.blocks import parse_block
+from maxid_jax.data.seasons import parse_months
+from maxid_jax.errors import InputError, unknown_name
+from maxid_jax.workflows.validation import Section
+
+MARGIN_KINDS = ("gev", "multiscale", "ranks", "uniform")
+
+_as_list = BeforeValidator(lambda given: given if isinstance(given, list) else [given])
+Count = Annotated[int, Field(ge=1)]
+Level = Annotated[float, Field(gt=0, lt=1)]
+Lags = Annotated[int, Field(ge=0)] | Literal["auto"]
+Names = Annotated[list[Annotated[str, BeforeValidator(str)]], _as_list]
+Blocks = Annotated[list[Annotated[str, BeforeValidator(lambda block: str(parse_block(block)))]], _as_list]
+
+
+class FileOptions(Section):
+    """The keywords that `read_table` and `read_sites` share."""
+
+    variable: str | None = None
+    missing: Annotated[list[str | int | float], _as_list] | None = None
+    site_column: str | None = None
+    decimal: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    header_line: Count | None = None
+
+
+class DataSection(FileOptions):
+    file: Annotated[list[str], Field(min_length=1), _as_list]
+    repeated: str | None = None
+    date_order: str | None = None
+    date_format: str | None = None
+    calendar: str | None = None
+    date_column: str | None = None
+    drop: Names | None = None
+    quantity: str = "value"
+    unit: str | None = None
+
+    def read_options(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"file", "drop", "quantity", "unit"}, exclude_none=True)
+
+
+class SitesSection(FileOptions):
+    file: str | None = None
+    x_column: str | None = None
+    y_column: str | None = None
+    coordinates: str | None = None
+
+
+class BlocksSection(Section):
+    sizes: Annotated[Blocks, Field(min_length=1)] | None = None
+    months: str | int | list[int] | None = None
+    coverage: Annotated[float, Field(ge=0, le=1)] = 0.8
+
+    @field_validator("months")
+    @classmethod
+    def _readable(cls, months: Any) -> Any:
+        parse_months(months)
+        return months
+
+
+class MarginsSection(Section):
+    kind: str = "gev"
+    loc: str | None = None
+    scale: str | None = None
+    shape: str | None = None
+    time_covariates: str | None = None
+    blocks: Blocks | None = None
+    outside: Literal["raise", "missing", "clip"] = "raise"
+    one_step: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.kind not in MARGIN_KINDS:
+            raise unknown_name("kind of margins", self.kind, MARGIN_KINDS)
+        needs = {
+            **dict.fromkeys(("loc", "scale", "shape", "time_covariates", "one_step"), "gev"),
+            "blocks": "multiscale",
+        }
+        for key, kind in needs.items():
+            if getattr(self, key) and self.kind != kind:
+                raise InputError(f"{key} applies to margins of the kind {kind!r}, not {self.kind!r}.")
+        return self
+
+
+class ModelOptions(Section):
+    """What may differ between the models of a comparison."""
+
+    fixed: dict[str, float] | None = None
+    correlation: str | dict[str, Any] | None = None
+    conditioned: bool | None = None
+
+
+class Variant(ModelOptions):
+    name: str
+    label: Annotated[str, Field(min_length=1)] | None = None
+    start: dict[str, float] | None = None
+
+
+class FitSection(ModelOptions):
+    models: Annotated[list[str | Variant], Field(min_length=1), _as_list] = Field(
+        default=["general", "extremal_t", "student_maxid"]
+    )
+    cutoff: Annotated[float, Field(gt=0)] | None = None
+    neighbours: Count | None = None
+    random_pairs: Count | None = None
+    censor: Level | None = None
+    lags: Lags | dict[Annotated[str, BeforeValidator(lambda block: str(parse_block(block)))], Lags] | None = None
+    likelihood: str = "pairwise"
+    devices: Count | Literal["all"] | None = None
+    threads: Count | None = None
+
+
+class ReportOptions(Section):
+    sites: Annotated[Names, Field(min_length=2)] | None = None
+    levels: Annotated[list[Level], Field(min_length=1), _as_list] = Field(default=[0.9, 0.99, 0.999])
+    periods: Annotated[list[Annotated[float, Field(gt=1)]], Field(min_length=1), _as_list] = Field(
+        default=[10.0, 50.0, 100.0]
+    )
+
+
+class Config(Section):
+    title: str | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    data: DataSection
+    sites: SitesSection = SitesSection()
+    blocks: BlocksSection = BlocksSection()
+    margins: MarginsSection = MarginsSection()
+    fit: FitSection = FitSection()
+    report: ReportOptions = ReportOptions()
+    bayes: dict[str, Any] | None = None
+
+    @property
+    def block_sizes(self) -> list[str]:
+        return list(dict.fromkeys(self.blocks.sizes or ["none" if self.margins.kind == "uniform" else "monthly"]))
+
+    def lags_for(self, block: str) -> int | str:
+        """Unless the settings say otherwise, blocks shorter than a week are taken as serially dependent."""
+        given = self.fit.lags.get(block) if isinstance(self.fit.lags, dict) else self.fit.lags
+        short = block == "daily" or (block.isdecimal() and int(block) < 7)
+        return given if given is not None else "auto" if short else 0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.margins.kind == "uniform" and self.block_sizes != ["none"]:
+            raise InputError("Maxima of uniform values are not uniform. With uniform data, use the block 'none'.")
+        if self.margins.kind == "multiscale" and "none" in self.block_sizes:
+            raise InputError("Multi-scale margins need blocks of known length, so not the block 'none'.")
+        for block in self.fit.lags if isinstance(self.fit.lags, dict) else ():
+            if block not in self.block_sizes:
+                raise unknown_name("block in fit.lags:", block, self.block_sizes)
+        return self
+
+
+def locate(name: str, folder: Path) -> Path:
+    """A file that the settings name. An absolute path stays as it is."""
+    return folder / (Path(name).expanduser() if name.startswith("~/") else name)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_bytes().decode("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read the config {path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from None

@@ -1,0 +1,54 @@
+"""What the sections of a report draw on, and how they hand in tables and figures."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+import pandas as pd
+
+from maxid_jax.workflows.config import Config
+from maxid_jax.workflows.csv_tables import csv_text
+from maxid_jax.workflows.inputs import Inputs
+from maxid_jax.workflows.notes import Notes
+from maxid_jax.workflows.resume import OutputFolder
+
+
+@dataclass(frozen=True)
+class Context:
+    config: Config
+    inputs: Inputs
+    folder: OutputFolder
+    notes: Notes
+
+    def table(self, name: str, caption: str, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        """Write the table, and give it back under a caption that names its file."""
+        self.folder.write(f"tables/{name}.csv", csv_text(table))
+        return {f"{caption} (tables/{name}.csv)": table}
+
+    def figure(self, name: str, caption: str, draw: Callable[[], Any]) -> dict[str, str]:
+        """Write what `draw` puts on its axes, and give it back as SVG under its caption; nothing, if it fails."""
+        with self.notes.optional(f"The figure {name}"):
+            picture = as_svg(np.ravel(draw())[0].figure)
+            self.folder.write(f"figures/{name}.svg", picture)
+            return {caption: picture}
+        return {}
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    """The same look whatever the user's settings. Text stays text, so the browser finds a font for any script."""
+    look: list[Any] = ["default", {"svg.fonttype": "none", "svg.hashsalt": "maxid", "font.size": 9.5}]
+    with matplotlib.style.context(look), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not support")
+        yield
+
+
+def as_svg(figure: Any) -> str:
+    text = io.StringIO()
+    figure.savefig(text, format="svg", dpi=200, metadata={"Date": None})
+    return text.getvalue()

@@ -1,0 +1,95 @@
+"""The report's diagnostics and joint probabilities.
+
+Each family of models has to be compiled for these, so they show the best model and the best of the other kind only.
+"""
+
+import numpy as np
+import pandas as pd
+
+import maxid_jax as mx
+from maxid_jax import plots
+from maxid_jax.errors import list_some
+from maxid_jax.inference.result import Fit
+from maxid_jax.workflows.blocks import Block
+from maxid_jax.workflows.fits import Job
+from maxid_jax.workflows.inputs import site_positions
+from maxid_jax.workflows.report.context import Context
+from maxid_jax.workflows.sections import ReportSection
+from maxid_jax.workflows.verdict import FEW_REPLICATES, is_max_stable, ranked
+
+MOST_JOINT_SITES = 40
+_MOST_MADOGRAM_SITES = 100
+
+
+def featured(jobs: list[Job]) -> list[Fit]:
+    """The best fit, and the best that differs from it in being max-stable."""
+    fits = ranked(jobs)
+    return fits[:1] + [fit for fit in fits if is_max_stable(fit) != is_max_stable(fits[0])][:1]
+
+
+def joint_sites(context: Context, block: Block) -> list[str]:
+    """Those that the settings name; or all, or if they are many, those nearest to the middle."""
+    if (names := context.config.report.sites) is not None:
+        return list(block.u.columns[site_positions(names, block.u.columns, "for the report's sites")])
+    coords = block.data.sites.coords
+    nearest = np.argsort(np.linalg.norm(coords - coords.mean(axis=0), axis=1), kind="stable")
+    return list(block.u.columns[np.sort(nearest[:MOST_JOINT_SITES])])
+
+
+def with_complete_rows(u: pd.DataFrame) -> pd.DataFrame | None:
+    """Without the sites that have most gaps, until enough rows are complete; None if no two sites have that many."""
+    wanted = max(FEW_REPLICATES, min(len(u) // 2, 100))
+    fullest = u.count().sort_values(ascending=False, kind="stable").index
+    kept = fullest[u[fullest].notna().cummin(axis=1).sum().to_numpy() >= wanted]
+    return u.loc[:, u.columns.isin(kept)] if len(kept) >= 2 else None
+
+
+def diagnostics_part(context: Context, block: Block, jobs: list[Job]) -> ReportSection:
+    fits, sites, u = featured(jobs), block.data.sites, block.u
+    paragraphs = [
+        "An extremal coefficient is the number of independent sites that the sites are worth. Under max-stability it "
+        "is the same at every level; where it rises, dependence weakens as events grow more extreme."
+    ]
+    figures = {}
+    if (group := with_complete_rows(u[joint_sites(context, block)])) is None:
+        paragraphs.append(f"Its plot against the level needs {FEW_REPLICATES} rows without gaps, and there are fewer.")
+    else:
+        caption = f"The extremal coefficient of {_described(list(group.columns), block)} against the level"
+        figures |= context.figure(
+            f"{block.name}-by-level", caption, lambda: plots.coefficient_by_level(group, sites, fits)
+        )
+    some = u.sample(min(u.shape[1], _MOST_MADOGRAM_SITES), axis=1, random_state=context.config.seed)
+    caption = "The extremal coefficient of pairs against their distance"
+    caption += f", among {some.shape[1]} sites drawn at random" * (some.shape[1] < u.shape[1])
+    figures |= context.figure(
+        f"{block.name}-by-distance", caption, lambda: plots.coefficient_by_distance(some, sites, fits)
+    )
+    return ReportSection("Diagnostics", paragraphs, figures=figures)
+
+
+def joint_part(context: Context, block: Block, jobs: list[Job]) -> ReportSection:
+    title, names, levels = "Joint exceedance probabilities", joint_sites(context, block), context.config.report.levels
+    if not (fits := featured(jobs)):
+        return ReportSection(title, ["There are none, as no fit converged."])
+    sites, complete = block.data.sites.select(names), block.u[names].dropna()
+    highest = complete.max(axis=1)
+    table = pd.DataFrame({"level": levels, "one site": 1 - np.array(levels)})
+    for fit in fits:
+        chances = np.asarray(mx.exceedance_probability(fit.model, sites, u=np.array(levels)))
+        table.insert(table.shape[1], fit.label, chances, allow_duplicates=True)
+    for heading, values in (
+        ("independent sites", -np.expm1(len(names) * np.log(levels))),
+        (f"observed in {len(complete)} complete rows", [(highest > level).mean() for level in levels]),
+    ):
+        table.insert(table.shape[1], heading, values, allow_duplicates=True)
+    text = (
+        f"The probability that, in one block, at least one of {_described(names, block)} exceeds its own quantile at "
+        "the level given. The models' figures are at their estimates, without the uncertainty of those."
+    )
+    return ReportSection(title, [text], context.table(f"{block.name}-exceedance", "By model and level", table))
+
+
+def _described(names: list[str], block: Block) -> str:
+    if len(names) == block.u.shape[1]:
+        return f"all {len(names)} sites"
+    return f"{len(names)} sites ({list_some(names, MOST_JOINT_SITES)})"

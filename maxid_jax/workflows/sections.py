@@ -1,0 +1,29 @@
+"""The parts that a report is made of."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class ReportSection:
+    """Plain text, tables and figures (matplotlib's, or SVG) by caption, and subsections. No table shows its index."""
+
+    title: str
+    paragraphs: Sequence[str] = ()
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    figures: Mapping[str, Any] = field(default_factory=dict)
+    parts: Sequence["ReportSection"] = ()
+
+
+def cell_text(value: Any) -> str:
+    """A table's cell for people to read: four significant digits, and never fewer than the whole part."""
+    if pd.isna(value):
+        return "-"
+    if pd.api.types.is_bool(value):
+        return "yes" if value else "no"
+    if pd.api.types.is_float(value):
+        return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
+    return str(value).removesuffix(" 00:00:00")
