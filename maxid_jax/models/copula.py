@@ -7,7 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from maxid_jax.models.elliptical_pairs import EllipticalPairs, PlainEllipticalPairs, TabulatedEllipticalPairs
+from maxid_jax.models.elliptical_storms import EllipticalStorms
 from maxid_jax.models.family import Family, PairLaw, PairValues, where_apart
+from maxid_jax.models.layout import Layout
+from maxid_jax.models.storms import OneStorm
 from maxid_jax.numerics.radial import Normal, Radial, Student
 from maxid_jax.parameters import Domain, parameter
 
@@ -41,6 +44,9 @@ class EllipticalCopula(Family):
 
     def tabulated(self, plan: Array) -> PairLaw:
         return CopulaPairs(TabulatedEllipticalPairs.of(self.radial, plan))
+
+    def storms(self, layout: Layout) -> EllipticalStorms:
+        return EllipticalStorms.of(self.radial, layout, OneStorm())
 
 
 class GaussianCopula(EllipticalCopula):

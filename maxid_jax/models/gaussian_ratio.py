@@ -10,8 +10,22 @@ import jax.numpy as jnp
 from jax import Array
 
 from maxid_jax.models.family import MaxIdFamily, PairValues, max_id_values
+from maxid_jax.models.layout import Layout
+from maxid_jax.models.storms import Storms
 from maxid_jax.numerics.special import magnitude
 from maxid_jax.spatial.dependence import Dependence, Variogram
+
+
+class RatioStorms(Storms):
+    """x(s) = {T + B(s)}/|N| where that is positive, for Poisson points T, each with a normal N and a process B."""
+
+    root: Array
+
+    def storm(self, site: Array, time: Array, uniforms: Array, normals: Array) -> Array:
+        field = self.root @ normals
+        # Given x at one site, |N| is weighted by its size, which makes it Rayleigh.
+        x = time + (field - field[site]) / jnp.sqrt(-2 * jnp.log(uniforms[0]))
+        return jnp.where(x <= 0, -jnp.inf, self.height(x))
 
 
 class GaussianRatio(MaxIdFamily):
@@ -37,3 +51,6 @@ class GaussianRatio(MaxIdFamily):
 
     def link_for(self, gaussian_link: float) -> float:
         return 1.5 * gaussian_link
+
+    def storms(self, layout: Layout) -> Storms:
+        return RatioStorms(layout.increments_root(layout.links()))

@@ -5,8 +5,10 @@ from jax import Array
 
 from maxid_jax.models.family import MaxIdFamily, PairLaw, PairValues
 from maxid_jax.models.kappa import Kappa
+from maxid_jax.models.layout import Layout
 from maxid_jax.models.spectral_integrals import log_margin, log_quantile, peak_rule
 from maxid_jax.models.spectral_pairs import PlainSpectralPairs
+from maxid_jax.models.spectral_storms import Fields, SpectralStorms
 from maxid_jax.models.spectral_tables import TablePlan, TabulatedSpectralPairs, plan_table
 
 
@@ -38,3 +40,10 @@ class Spectral(MaxIdFamily):
 
     def link_for(self, gaussian_link: float) -> float:
         return gaussian_link / 2
+
+    def fields(self, layout: Layout) -> Fields:
+        """The process W at these sites."""
+        return layout.field(layout.links())
+
+    def storms(self, layout: Layout) -> SpectralStorms:
+        return SpectralStorms.of(self.kappa, self.fields(layout))

@@ -1,0 +1,182 @@
+"""Exact draws from a model at some sites."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array, lax
+
+from maxid_jax.errors import InputError, positive_integer, unknown_name
+from maxid_jax.models.family import SMALLEST_UNIFORM, Family
+from maxid_jax.models.layout import Layout
+from maxid_jax.models.model import Model, require_model
+from maxid_jax.models.spectral_storms import SpectralStorms
+from maxid_jax.models.storms import OneStorm, Storms
+from maxid_jax.numerics.compiling import is_traced
+from maxid_jax.precision import require_float64
+from maxid_jax.simulation.data_scale import require_margins, sites_for
+from maxid_jax.simulation.elliptical import elliptical, expected_storms
+from maxid_jax.simulation.extremal_functions import extremal_functions
+from maxid_jax.simulation.lanes import Batch
+from maxid_jax.simulation.single_storm import single_storm
+from maxid_jax.spatial.matching import require_sites
+from maxid_jax.spatial.sites import Sites
+
+MAX_SITES = 5_000
+MAX_VALUES = 200_000_000
+# Replicates times sites cubed: some hours of a core.
+MAX_WORK = 1e14
+METHODS = ("auto", "extremal", "elliptical")
+
+
+def simulate(
+    key: Array,
+    model: Model,
+    sites: Sites,
+    n: int = 1,
+    *,
+    method: str = "auto",
+    max_storms: int = 1_000_000,
+    margins: Any = None,
+    times: Any = None,
+    time_covariates: Any = None,
+) -> Any:
+    """`n` exact, independent replicates of the model: an array, replicates by sites, with uniform margins.
+
+    It works under `jax.jit` and `vmap`, where a replicate that cannot be drawn exactly is NaN in place of an error.
+    If a finite-measure model draws no event, all sites share one value, uniform below exp(-c).
+
+    Args:
+        method: "extremal" (extremal functions), "elliptical" (spectral models only), or "auto" for the cheaper.
+        max_storms: The most storms that one replicate may take.
+        margins: Fitted margins. The result is then a DataFrame on the data's scale.
+        times, time_covariates: Each replicate's time and covariates, for margins with a trend.
+    """
+    require_float64()
+    require_model(model)
+    require_sites(sites)
+    key, n = checked_key(key), positive_integer("n", n)
+    max_storms = min(positive_integer("max_storms", max_storms), 2**62)
+    if method not in METHODS:
+        raise unknown_name("method", method, METHODS)
+    require_margins(margins, times, time_covariates)
+    if times is not None and np.shape(times) != (n,):
+        raise InputError(f"times needs a value for each of the {n} replicates; its shape is {np.shape(times)}.")
+    _require_feasible(n, len(sites), model.family.max_id)
+
+    layout = Layout.of(model.dependence, sites)
+    storms, present = prepare_storms(model.family, layout), np.arange(layout.size) < len(sites)
+    if method == "elliptical" and not isinstance(storms, SpectralStorms):
+        raise InputError(f"The elliptical algorithm is for spectral models, and {model.name!r} is not one.")
+    draw = _draw_traced if is_traced((key, storms)) else partial(_draw_checked, model)
+    u = draw(storms, Batch(key, n, present, max_storms), method)  # type: ignore[arg-type]
+    if margins is None:
+        return u
+    if is_traced(u):
+        raise InputError("margins= gives a DataFrame, so it cannot be used under jit. Transform the draws afterwards.")
+    frame = pd.DataFrame(np.asarray(u), index=times, columns=sites.names)
+    return margins.from_uniform(frame, sites_for(margins, sites), time_covariates=time_covariates)
+
+
+def checked_key(key: Any) -> Array:
+    """One typed random key, from a new-style or an old-style one."""
+    if getattr(key, "dtype", None) == np.uint32 and key.shape == (2,):
+        return jax.random.wrap_key_data(key)
+    if not (isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ()):
+        raise InputError(f"key must be one random key, such as jax.random.key(0); got {key!r}.")
+    return key
+
+
+def _require_feasible(n: int, count: int, max_id: bool) -> None:
+    if count > MAX_SITES:
+        raise InputError(f"Exact simulation is limited to {MAX_SITES:,} sites; got {count:,}.")
+    if n * count > MAX_VALUES:
+        raise InputError(
+            f"One call is limited to {MAX_VALUES:,} values; got {n:,} replicates of {count:,} sites. Draw them in "
+            "parts, each with its own key."
+        )
+    if max_id and n * count**3 > MAX_WORK:
+        raise InputError(
+            f"At {count:,} sites one call is limited to {int(MAX_WORK / count**3):,} replicates, which take hours; "
+            f"got {n:,}. The time grows like the cube of the sites."
+        )
+
+
+@jax.jit
+def prepare_storms(family: Family, layout: Layout) -> Storms:
+    return family.storms(layout)
+
+
+def unusable(model: Model) -> InputError:
+    return InputError(
+        f"{model!r} is not defined at these sites: its correlations or variogram are not those of a Gaussian process "
+        "(the matrix is not positive semi-definite), or a parameter is beyond the reach of float64."
+    )
+
+
+def _batch_rows(n: int, size: int) -> int:
+    """Replicates at a time: one of two numbers for each size, so that there is little to compile."""
+    few, many = (64, 4096) if size <= 64 else (64, 1024) if size <= 256 else (16, 64)
+    return few if n <= 4 * few else many
+
+
+@partial(jax.jit, static_argnames=("rows", "method"))
+def _draw_batch(storms: Any, batch: Batch, number: Array, rows: int, method: str) -> tuple[Array, Array]:
+    """The uniform values of the batch with this number, and which of its replicates met the cap."""
+    batch = batch._replace(
+        key=jax.random.fold_in(batch.key, number), count=jnp.minimum(batch.count - number * rows, rows)
+    )
+    if isinstance(storms.count, OneStorm):
+        x, capped = single_storm(storms, batch, rows)
+    else:
+        x, capped = (elliptical if method == "elliptical" else extremal_functions)(storms, batch, rows)
+    u = jnp.clip(storms.count.uniform(x), SMALLEST_UNIFORM, np.nextafter(1.0, 0.0))
+    failed = capped | (batch.present & ~jnp.isfinite(x)).any(axis=1)
+    return jnp.where(failed[:, None], jnp.nan, u), capped
+
+
+_elliptical_storms = jax.jit(expected_storms)
+
+
+def _draw_checked(model: Model, storms: Storms, batch: Batch, method: str) -> Array:
+    n, count, cap = int(batch.count), int(batch.present.sum()), int(batch.max_storms)
+    if isinstance(storms, SpectralStorms) and method != "extremal":
+        cost = float(_elliptical_storms(storms, batch.present))
+        if method == "elliptical" and cost > 10 * cap:
+            raise InputError(
+                f"The elliptical algorithm would take about {cost:.1g} storms for each replicate of {model!r}, and "
+                f'the limit is max_storms={cap:,}. Use method="extremal", which takes about {count}.'
+            )
+        method = "elliptical" if cost < count else method
+    method = "extremal" if method == "auto" else method
+    rows, result = _batch_rows(n, len(batch.present)), np.empty((n, count))
+    for number, start in enumerate(range(0, n, rows)):
+        u, capped = (np.asarray(part)[: n - start] for part in _draw_batch(storms, batch, number, rows, method))
+        if capped.any():
+            raise InputError(
+                f"Replicate {start + capped.argmax()} of {model!r} hit the cap of max_storms={cap:,} before it was "
+                "exact. Raise the cap; drawing again with another key would bias the result."
+            )
+        if np.isnan(u).any():
+            raise unusable(model)
+        result[start : start + rows] = u[:, :count]
+    return jax.device_put(result)
+
+
+def _draw_traced(storms: Storms, batch: Batch, method: str) -> Array:
+    n, count = int(batch.count), int(batch.present.sum())
+    rows = _batch_rows(n, len(batch.present))
+
+    def by(chosen: str, wanted: Any = True) -> Array:
+        # Under vmap both branches of a choice run, so the one not wanted is given nothing to do.
+        asked = batch._replace(count=jnp.where(wanted, n, 0))
+        u = lax.map(lambda number: _draw_batch(storms, asked, number, rows, chosen)[0], jnp.arange(-(-n // rows)))
+        return u.reshape(-1, u.shape[-1])[:n, :count]
+
+    if method != "auto" or not isinstance(storms, SpectralStorms):
+        return by("extremal" if method == "auto" else method)
+    cheaper = _elliptical_storms(storms, batch.present) < count
+    return lax.cond(cheaper, partial(by, "elliptical", cheaper), partial(by, "extremal", ~cheaper))
