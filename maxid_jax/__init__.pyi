@@ -28,6 +28,7 @@ from .models.catalogue import make_model as make_model
 from .models.kappa import Kappa as Kappa
 from .models.model import Model as Model
 from .parameters import parameter as parameter
+from .simulation.simulate import simulate as simulate
 from .spatial.dependence import Correlation as Correlation
 from .spatial.dependence import PoweredExponential as PoweredExponential
 from .spatial.dependence import PowerVariogram as PowerVariogram
