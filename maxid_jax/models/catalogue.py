@@ -11,6 +11,7 @@ from maxid_jax.models.family import Family
 from maxid_jax.models.finite_measure import GaussianMeasure, StudentMeasure
 from maxid_jax.models.gaussian_ratio import GaussianRatio
 from maxid_jax.models.kappa import GeneralKappa, Kappa, UnitFrechetKappa
+from maxid_jax.models.magnitude_dependent import MagnitudeDependent
 from maxid_jax.models.model import Model
 from maxid_jax.models.spectral import Spectral
 from maxid_jax.spatial.catalogue import DependenceChoice, make_dependence
@@ -41,6 +42,7 @@ MODELS: dict[str, Entry] = {
     "padoan": Entry(GaussianRatio, dependence=PowerVariogram),
     "brown_resnick": Entry(BrownResnick, dependence=PowerVariogram),
     "smith": Entry(BrownResnick, {"smoothness": 2.0}, PowerVariogram),
+    "magnitude_dependent": Entry(lambda: MagnitudeDependent(GeneralKappa())),
 }
 
 
