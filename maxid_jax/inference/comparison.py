@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from maxid_jax.errors import InputError
+from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.result import Fit, require_fit
 
 
@@ -32,12 +33,18 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     return table.sort_values("clic_star", kind="stable", ignore_index=True)
 
 
+def _explained(fit: Fit) -> Observations:
+    """The data whose likelihood `loglik` is: the maxima for a one-step fit."""
+    return replace(fit.data, u=fit.margin_share.maxima) if fit.margin_share and fit.one_step else fit.data
+
+
 def require_comparable(fits: list[Fit]) -> None:
     if not fits:
         raise InputError("There are no fits to compare.")
     for fit in fits:
         require_fit(fit)
-        if fit.likelihood != fits[0].likelihood or not (fit is fits[0] or fit.data.same_as(fits[0].data)):
+        alike = (fit.likelihood, fit.one_step) == (fits[0].likelihood, fits[0].one_step)
+        if not alike or not (fit is fits[0] or _explained(fit).same_as(_explained(fits[0]))):
             raise InputError(
                 f"The fits of {fits[0].label} and {fit.label} differ in their data, pairs, weights, censoring or kind "
                 "of likelihood, so their likelihoods cannot be compared."

@@ -52,11 +52,11 @@ class Scale:
 class Coordinates:
     """Maps the coordinates w of the free parameters to θ, the values of all of a model's `all_params`."""
 
-    def __init__(self, model: Model, free: Iterable[str], data: Observations) -> None:
+    def __init__(self, model: Model, free: Iterable[str], data: Observations, *, with_floors: bool = True) -> None:
         self.free = tuple(free)
         self.names, self.domains = list(model.all_params), model.domains
         self.base = np.array([float(value) for value in model.all_params.values()])
-        self.floors = model.family.floors(data.largest_x)
+        self.floors = model.family.floors(data.largest_x) if with_floors else {}
         self.scales = {name: Scale.of(self.domains[name], self.floors.get(name)) for name in self.free}
         self.distance = data.pairs.typical_distance
         self.places = [self.names.index(name) for name in self.free]
@@ -65,6 +65,15 @@ class Coordinates:
             for name, scale in self.scales.items()
         ]
         self.lower, self.upper = np.reshape(bounds, (-1, 2)).T
+
+    @property
+    def departures_from_max_stable(self) -> dict[str, float]:
+        """The values that would make the model max-stable, for the parameters that are not held there already."""
+        return {
+            name: target
+            for name, value in zip(self.names, self.base, strict=True)
+            if (target := self.domains[name].max_stable_at) is not None and (name in self.free or value != target)
+        }
 
     def _ranges(self) -> list[tuple[int, str | None]]:
         """The place in w of each distance, and the name of its power if the model has that."""

@@ -11,10 +11,11 @@ from maxid_jax.errors import InputError, MaxidWarning, unknown_name
 from maxid_jax.inference.likelihood import Likelihood
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.pairwise import TABLE_TOLERANCE, PairwiseLikelihood, require_above_floors
-from maxid_jax.inference.result import Fit
+from maxid_jax.inference.result import Fit, estimates_at
 from maxid_jax.inference.sandwich import automatic_lags, checked_lags, variability
 from maxid_jax.inference.search import Optimum, Search, better_of
 from maxid_jax.inference.verdict import cautions, floor_cautions
+from maxid_jax.margins.fit import fit_margins
 from maxid_jax.models.catalogue import make_model
 from maxid_jax.models.model import Model
 from maxid_jax.precision import require_float64
@@ -39,6 +40,8 @@ def fit(
     censor: float | None = None,
     lags: int | str = 0,
     likelihood: str = "pairwise",
+    margins: Any = None,
+    one_step: bool = False,
     devices: Any = None,
     label: str | None = None,
 ) -> Fit:
@@ -48,7 +51,7 @@ def fit(
 
     Args:
         model: A name, or a model to start from. The start that the data suggest is tried as well.
-        u: Uniform data, replicates by sites, NaN where missing.
+        u: Uniform data, replicates by sites, NaN where missing. With `margins`, the maxima themselves.
         sites: Matched to the columns by name where both have names.
         cutoff: Use the pairs closer than this.
         weights: A weight for each pair: a matrix in the order of `sites`, or a function of distance.
@@ -60,6 +63,8 @@ def fit(
         censor: Take values at or below this level as known only to be so.
         lags: The lags of serial dependence that K allows for; "auto" chooses them. Rows must be in time order.
         likelihood: "pairwise", or "full" for a few sites.
+        margins: The result of `fit_margins` for these maxima. The standard errors then carry its uncertainty.
+        one_step: Go on to fit margins and dependence together; without `margins`, a GEV law for each site.
         devices: Split the replicates over JAX devices: "all", a number, or a list.
         label: The fit's name in comparisons and plots; by default, the model's.
     """
@@ -68,10 +73,19 @@ def fit(
         raise InputError("With a model as the start, give correlation= and conditioned= to make_model, not to fit.")
     start = model if isinstance(model, Model) else make_model(model, correlation=correlation, conditioned=conditioned)
     selection = {"cutoff": cutoff, "weights": weights, "neighbours": neighbours, "random_pairs": random_pairs}
+    maxima = u
+    if one_step or margins is not None:
+        from maxid_jax.inference import with_margins
+
+        margins = fit_margins(maxima) if margins is None else margins
+        with_margins.require_usable_margins(margins, likelihood, censor)
+        u = margins.to_uniform(maxima)
     data = Observations.of(u, sites, censor=censor, seed=seed, **selection)
     result = fit_observations(
         start, data, fixed=fixed, lags=lags, likelihood=likelihood, devices=devices, use_start=start is model
     )
+    if margins is not None:
+        result = (with_margins.fit_in_one_step if one_step else with_margins.carry_margins)(result, maxima, margins)
     result = replace(result, label=label or result.label)
     if not result.converged:
         warnings.warn(
@@ -101,6 +115,7 @@ def fit_observations(
     if likelihood not in LIKELIHOODS:
         raise unknown_name("likelihood", likelihood, LIKELIHOODS)
     fixed = dict(fixed or {})
+    model = Model.of(model.name, model.family, model.dependence.anchored(data.sites), dict(model.pinned))
     model = model.replace(**fixed)
     free = [name for name in model.names if name not in fixed]
     data.require_fittable(len(free))
@@ -123,6 +138,8 @@ def fit_observations(
 
 def refit(original: Fit, u: Floats) -> Fit:
     """The same fit to other uniform values at the same sites, quickly, from the original's estimate."""
+    if original.one_step:
+        raise InputError("A one-step fit cannot be refitted to uniform values. Bootstrap the two-step fit instead.")
     data = original.data.with_values(np.asarray(u, dtype=float))
     lags = min(original.lags, len(data.u) // 3)
     options: dict[str, Any] = {"fixed": original.fixed, "lags": lags, "likelihood": original.likelihood}
@@ -131,31 +148,26 @@ def refit(original: Fit, u: Floats) -> Fit:
 
 def _compare_with_max_stable(search: Search, optimum: Optimum) -> tuple[Optimum, float | None]:
     """Maximise at β = 0 as well, and search again from there if that is higher."""
-    for name in search.coordinates.free:
-        value = search.coordinates.domains[name].max_stable_at
-        if value is None or not np.isfinite(value):
-            continue
-        on_it = search.coordinates.values(optimum.point.w)[name] == value
-        face = optimum.point if on_it else search.on_face(name, value, optimum.point)
-        if face.value > optimum.point.value:
-            optimum = better_of([optimum, search.from_start(face.w)])
-        return optimum, face.value * search.likelihood.unit if np.isfinite(face.value) else None
-    return optimum, None
+    departures = search.coordinates.departures_from_max_stable
+    name, value = next(iter(departures.items()), ("", np.inf))
+    if len(departures) != 1 or name not in search.coordinates.free or not np.isfinite(value):
+        return optimum, None
+    on_it = search.coordinates.values(optimum.point.w)[name] == value
+    face = optimum.point if on_it else search.on_face(name, value, optimum.point)
+    if face.value > optimum.point.value:
+        optimum = better_of([optimum, search.from_start(face.w)])
+    return optimum, face.value * search.likelihood.unit if np.isfinite(face.value) else None
 
 
 def _result(search: Search, optimum: Optimum, lags: int | str, likelihood: str, max_stable_loglik: float | None) -> Fit:
     (point, verdict), coordinates = optimum, search.coordinates
     data, unit = search.likelihood.data, search.likelihood.unit
     values = coordinates.values(point.w)
-    estimates = {name: coordinates.domains[name].wrap(values[name]) for name in coordinates.free}
     lag_count = automatic_lags(point.scores) if isinstance(lags, str) else lags
-    # Derivatives come back from the search's coordinates, where they are well conditioned.
-    jacobian = coordinates.chain(point.w)[0][coordinates.places]
-    size = np.abs(jacobian).max(axis=1, initial=0.0)
-    back = np.linalg.inv(jacobian / size[:, None]) / size
+    model, back = estimates_at(search.model, coordinates, point.w)
     scores = unit * point.scores @ back
     result = Fit(
-        model=search.model.replace(**estimates),
+        model=model,
         free=coordinates.free,
         loglik=point.value * unit,
         converged=verdict.converged,

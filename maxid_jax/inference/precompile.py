@@ -33,8 +33,8 @@ def precompile(structure: Any, theta: Floats, lags: Any, terms: Terms) -> None:
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 6)) as pool:
         jobs = [pool.submit(kernel.plan_tables, family, own)]
         for order in (2, 1):
-            tables = like(kernel.tabulate, family, own, plan, order)
-            jobs.append(pool.submit(kernel.tabulate, family, own, plan, order))
+            tables = like(kernel.tabulate, family, own, plan, order, False)
+            jobs.append(pool.submit(kernel.tabulate, family, own, plan, order, False))
             links = kernel.link_pairs(structure, theta, lags, order)
             jobs.append(pool.submit(kernel.sum_terms, tables, links, theta, no_terms, len(own), order))
         x, pair = np.full((2, kernel.CHECKED_TERMS), kernel.HARMLESS_X), np.zeros(kernel.CHECKED_TERMS, dtype=int)

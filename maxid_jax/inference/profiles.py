@@ -58,7 +58,10 @@ class Profile:
 
 
 def profile(fit: Fit, parameter: str, values: Iterable[float] | None = None) -> Profile:
-    """Maximise over the other parameters at each value of one; by default, on a grid that covers its interval."""
+    """Maximise over the other parameters at each value of one; by default, on a grid that covers its interval.
+
+    Margins stay at their estimates; the uncertainty that a fit carries from them enters through `inflation`.
+    """
     require_fit(fit)
     if parameter not in fit.free:
         raise unknown_name("free parameter", parameter, fit.free)
@@ -68,7 +71,7 @@ def profile(fit: Fit, parameter: str, values: Iterable[float] | None = None) -> 
     likelihood = LIKELIHOODS[fit.likelihood](fit.model, fit.data)
     domain, estimate = fit.model.domains[parameter], fit.params[parameter]
     grid = None if values is None else sorted({float(value) for value in np.ravel(list(values))})
-    rows = [] if grid is not None else [{**fit.params, "loglik": fit.loglik, "converged": True}]
+    rows = [] if grid is not None else [{**fit.params, "loglik": fit.copula_loglik, "converged": True}]
     for sign in (-1, 1):
         if grid is None:
             rows += _walk(fit, likelihood, parameter, sign, inflation)
@@ -79,7 +82,7 @@ def profile(fit: Fit, parameter: str, values: Iterable[float] | None = None) -> 
     if not rows:
         raise InputError("There are no values to profile.")
     table = pd.DataFrame(rows).sort_values(parameter, ignore_index=True)
-    table["deviance"] = 2 * (fit.loglik - table["loglik"]) / inflation
+    table["deviance"] = 2 * (fit.copula_loglik - table["loglik"]) / inflation
     first = [parameter, "loglik", "deviance", "converged"]
     table = table[first + [name for name in fit.free if name != parameter]]
     return Profile(parameter, estimate, inflation, table, (domain.low, domain.high))
@@ -95,7 +98,7 @@ def _walk(fit: Fit, likelihood: Likelihood, parameter: str, sign: int, inflation
     while len(rows) <= _MOST_POINTS_A_SIDE and root**2 < _FAR_ENOUGH and value != limits[sign > 0]:
         value = float(np.clip(scale.value(scale.coordinate(value) + sign * min(step, 10.0)), *limits))
         rows.append(_maximum_at(fit, likelihood, parameter, value, rows[-1]))
-        root, before = np.sqrt(max(2 * (fit.loglik - rows[-1]["loglik"]) / inflation, 0.0)), root
+        root, before = np.sqrt(max(2 * (fit.copula_loglik - rows[-1]["loglik"]) / inflation, 0.0)), root
         step *= float(np.clip(0.5 / max(root - before, 1e-9), 0.5, 2.0))
     return rows[1:]
 

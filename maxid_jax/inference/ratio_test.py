@@ -49,6 +49,8 @@ def likelihood_ratio_test(null: Fit, alternative: Fit) -> RatioTest:
     J and K are the larger fit's, so its `lags` allow for serial dependence. The fits may come in either order.
     """
     require_comparable([null, alternative])
+    if null.one_step:
+        raise InputError("The test is not available for one-step fits. Test the two-step fits, given with margins=.")
     if len(null.free) > len(alternative.free):
         null, alternative = alternative, null
     for fit in (null, alternative):

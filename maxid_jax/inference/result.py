@@ -9,11 +9,24 @@ import pandas as pd
 
 from maxid_jax.errors import InputError
 from maxid_jax.files import PathLike
-from maxid_jax.inference.coordinates import Scale
+from maxid_jax.inference.coordinates import Coordinates, Scale
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.sandwich import inverse
+from maxid_jax.margins.result import Margins
 from maxid_jax.models.model import Model
 from maxid_jax.spatial.sites import Floats, Sites
+
+
+@dataclass(frozen=True, eq=False)
+class MarginShare:
+    """What estimated margins add to a fit."""
+
+    margins: Margins
+    maxima: Floats
+    one_step: bool
+    loglik: float  # the part of the fit's that comes from the marginal densities
+    trace: float  # what the fit's has beyond tr(J⁻¹K)
+    covariance: Floats  # of the free parameters, followed by the margins' coefficients
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -50,6 +63,29 @@ class Fit:
     max_stable_loglik: float | None
     evaluations: int
     label: str
+    margin_share: MarginShare | None = None
+
+    @property
+    def margins(self) -> Margins | None:
+        """The margins given to `fit`; after a one-step fit, with the joint estimates."""
+        return None if self.margin_share is None else self.margin_share.margins
+
+    @property
+    def one_step(self) -> bool:
+        return self.margin_share is not None and self.margin_share.one_step
+
+    @property
+    def copula_loglik(self) -> float:
+        """`loglik` without the marginal densities that a one-step fit includes."""
+        return self.loglik - (0.0 if self.margin_share is None else self.margin_share.loglik)
+
+    @property
+    def joint_covariance(self) -> pd.DataFrame:
+        """`covariance` over the margins' coefficients too, for a fit that was given its margins."""
+        if self.margin_share is None:
+            return self.covariance
+        names = [*self.free, *self.margin_share.margins.coefficient_names]
+        return pd.DataFrame(self.margin_share.covariance, index=names, columns=names)
 
     @property
     def params(self) -> dict[str, float]:
@@ -77,13 +113,13 @@ class Fit:
     def n_terms(self) -> int:
         return int(self.data.terms_by_replicate().sum())
 
-    def _inverse_sensitivity(self) -> tuple[np.ndarray, Floats]:
+    def inverse_sensitivity(self) -> tuple[np.ndarray, Floats]:
         """Which parameters are regular, and J⁻¹ among them. The others count as known."""
         regular = np.array([name not in self.at_boundary + self.unidentified for name in self.free], dtype=bool)
         return regular, inverse(self.J[np.ix_(regular, regular)])
 
     def _covariance(self) -> Floats:
-        regular, bread = self._inverse_sensitivity()
+        regular, bread = self.inverse_sensitivity()
         block, covariance = np.ix_(regular, regular), np.full(self.J.shape, np.nan)
         covariance[block] = bread @ self.K[block] @ bread / self.n_replicates
         return covariance
@@ -101,8 +137,9 @@ class Fit:
     @property
     def trace(self) -> float:
         """tr(J⁻¹K), the effective number of parameters."""
-        regular, bread = self._inverse_sensitivity()
-        return float(np.sum(bread * self.K[np.ix_(regular, regular)]))
+        regular, bread = self.inverse_sensitivity()
+        beyond = 0.0 if self.margin_share is None else self.margin_share.trace
+        return float(np.sum(bread * self.K[np.ix_(regular, regular)]) + beyond)
 
     @property
     def clic(self) -> float:
@@ -153,6 +190,8 @@ class Fit:
         ]
         if self.max_stable_loglik is not None:
             lines.append(f"loglik of the max-stable case {self.max_stable_loglik:.2f}")
+        if self.margin_share is not None:
+            lines.append(f"Margins fitted {'jointly' if self.one_step else 'first'}; the errors include theirs.")
         heading = f"{self.label}: {self.likelihood} likelihood, {state} ({size})"
         return heading, table, lines + [f"Note: {note}" for note in self.notes]
 
@@ -164,6 +203,15 @@ class Fit:
         heading, table, lines = self._text()
         body = table.to_html(float_format="{:.4g}".format, na_rep="–", border=0)
         return f"<div><p><b>{escape(heading)}</b></p>{body}<p>{'<br>'.join(map(escape, lines))}</p></div>"
+
+
+def estimates_at(model: Model, coordinates: Coordinates, w: Floats) -> tuple[Model, Floats]:
+    """The model at w, and ∂w/∂θ, which brings derivatives back from the coordinates where they are well conditioned."""
+    values = coordinates.values(w)
+    jacobian = coordinates.chain(w)[0][coordinates.places]
+    size = np.abs(jacobian).max(axis=1, initial=0.0)
+    estimates = {name: coordinates.domains[name].wrap(values[name]) for name in coordinates.free}
+    return model.replace(**estimates), np.linalg.inv(jacobian / size[:, None]) / size
 
 
 def normal_quantile(level: float) -> float:

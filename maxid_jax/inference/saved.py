@@ -10,7 +10,8 @@ import maxid_jax
 from maxid_jax.errors import InputError
 from maxid_jax.files import PathLike, write_text
 from maxid_jax.inference.observations import Observations
-from maxid_jax.inference.result import Fit
+from maxid_jax.inference.result import Fit, MarginShare
+from maxid_jax.margins.saved import margins_from_dict
 from maxid_jax.models.model import Model
 from maxid_jax.spatial.pairs import Pairs
 from maxid_jax.spatial.sites import Sites
@@ -47,6 +48,17 @@ def observations_from_dict(saved: Mapping[str, Any]) -> Observations:
     )
 
 
+def _share_to_dict(share: MarginShare) -> dict[str, Any]:
+    numbers = {name: nested_lists(getattr(share, name)) for name in ("loglik", "trace", "maxima", "covariance")}
+    return {"one_step": share.one_step, "margins": share.margins.to_dict(), **numbers}
+
+
+def _share_from_dict(saved: Mapping[str, Any]) -> MarginShare:
+    maxima, covariance = (np.array(saved[name], dtype=float) for name in ("maxima", "covariance"))
+    loglik, trace = np.array([saved["loglik"], saved["trace"]], dtype=float).tolist()
+    return MarginShare(margins_from_dict(saved["margins"]), maxima, saved["one_step"], loglik, trace, covariance)
+
+
 def fit_to_dict(fit: Fit) -> dict[str, Any]:
     derived = {"params": fit.params, "stderr": fit.stderr, "criteria": {"clic": fit.clic, "clic_star": fit.clic_star}}
     return {
@@ -60,6 +72,7 @@ def fit_to_dict(fit: Fit) -> dict[str, Any]:
         "model": fit.model.to_dict(),
         **{name: nested_lists(getattr(fit, name)) for name in _ARRAYS},
         "data": observations_to_dict(fit.data),
+        "margin_share": None if fit.margin_share is None else _share_to_dict(fit.margin_share),
     }
 
 
@@ -70,6 +83,8 @@ def fit_from_dict(saved: Mapping[str, Any]) -> Fit:
         **{name: tuple(saved[name]) for name in _LISTS},
         **{name: np.array(saved[name], dtype=float).reshape(len(saved[name]), len(saved["free"])) for name in _ARRAYS},
     }
+    if saved.get("margin_share"):
+        fields["margin_share"] = _share_from_dict(saved["margin_share"])
     return Fit(model=Model.from_dict(saved["model"]), data=observations_from_dict(saved["data"]), **fields)
 
 

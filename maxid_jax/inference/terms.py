@@ -101,7 +101,7 @@ def plan_tables(structure: Any, theta: Array) -> Any:
 
 
 @quick_jit("structure", "order", "data_moves")
-def tabulate(structure: Any, theta: Array, plan: Any, order: int, data_moves: bool = False) -> Any:
+def tabulate(structure: Any, theta: Array, plan: Any, order: int, data_moves: bool) -> Any:
     """The family's tables with their derivatives in its parameters."""
     stacked = stacked_partials(lambda moved: structure.unflatten(list(moved)).tabulated(plan), theta, order)
     return with_derivative_columns(stacked, len(theta), order, data_moves=data_moves)
@@ -161,11 +161,11 @@ def sum_terms(tables: Any, links: Array, theta: Array, terms: Terms, split: int,
     return Sums(*(total if n == 1 else total.sum(axis=-1) for n, total in enumerate(sums)))
 
 
-def prepare(structure: Any, theta: Array | NDArray[Any], lags: Any, order: int) -> tuple[Any, Array]:
+def prepare(structure: Any, theta: Array | NDArray[Any], lags: Any, order: int, *, data_moves: bool = False) -> tuple[Any, Array]:
     """The tables and the links of the model `structure.unflatten(theta)`."""
     family = structure.children()[0]
     own = theta[: family.num_leaves]
-    return tabulate(family, own, plan_tables(family, own), order), link_pairs(structure, theta, lags, order)
+    return tabulate(family, own, plan_tables(family, own), order, data_moves), link_pairs(structure, theta, lags, order)
 
 
 def evaluate(structure: Any, theta: Array | NDArray[Any], lags: Any, terms: Terms, order: int) -> Sums:

@@ -70,7 +70,7 @@ def _judge_limit(verdict: Verdict, coordinates: Coordinates, point: Point, i: in
         else:
             verdict.notes.append(note)
     elif domain.closed[upper] and value == (domain.high if upper else domain.low):
-        meaning = ", where the model is max-stable" if value == domain.max_stable_at else ""
+        meaning = ", where the model is max-stable" if coordinates.departures_from_max_stable == {name: value} else ""
         verdict.notes.append(
             f"{name} is on its boundary, {value:g}{meaning}. It has no standard error, and the others take it as "
             f"known. Use `profile` for its interval, or fixed={{{name!r}: {value:g}}}."

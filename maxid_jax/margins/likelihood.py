@@ -48,15 +48,10 @@ def log_density(x: Floats, params: Floats, log_power: Floats | float = 0.0) -> F
     return np.where(np.isnan(x), 0.0, np.where(np.isfinite(terms), terms, -np.inf))
 
 
-def derivatives(x: Floats, params: Floats, log_power: Floats | None = None) -> tuple[Floats, Floats]:
-    """Scores (P, ...) and second derivatives (P, P, ...) of `log_density` inside the support, 0 where x is missing.
-
-    P is 3, or 4 with `log_power` as the last parameter.
-    """
-    seen = ~np.isnan(x)
-    x = np.where(seen, x, params[..., 0])
+def reduced_derivatives(x: Floats, params: Floats) -> tuple[Floats, Floats]:
+    """The first (3, ...) and second (3, 3, ...) derivatives of `reduced` in the parameters."""
     shape, per_scale = params[..., 2], np.exp(-params[..., 1])
-    z, y = (x - params[..., 0]) * per_scale, reduced(x, params)
+    z = (x - params[..., 0]) * per_scale
     w = shape * z
     with np.errstate(all="ignore"):
         inverse = 1 / (1 + w)
@@ -71,6 +66,19 @@ def derivatives(x: Floats, params: Floats, log_power: Floats | None = None) -> t
             (by_loc * inverse, by_scale * inverse),
             (by_loc * by_scale, by_scale**2, z * z * z * bend),
         )
+    return np.array(dy), np.array([[ddy[max(i, j)][min(i, j)] for j in range(3)] for i in range(3)])
+
+
+def derivatives(x: Floats, params: Floats, log_power: Floats | None = None) -> tuple[Floats, Floats]:
+    """Scores (P, ...) and second derivatives (P, P, ...) of `log_density` inside the support, 0 where x is missing.
+
+    P is 3, or 4 with `log_power` as the last parameter.
+    """
+    seen = ~np.isnan(x)
+    x = np.where(seen, x, params[..., 0])
+    shape, y = params[..., 2], reduced(x, params)
+    dy, ddy = reduced_derivatives(x, params)
+    with np.errstate(all="ignore"):
         exponent = np.exp(-y if log_power is None else log_power - y)
         by_y = exponent - 1 - shape
 

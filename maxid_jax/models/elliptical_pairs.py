@@ -116,7 +116,7 @@ _BEND = 2.5
 _LARGEST_V = math.log1p(_LARGEST_B)
 _LAST_COLUMN = _LARGEST_V / (_LARGEST_V + _BEND)
 _CONDITIONALS = Axis(0.0, _LAST_COLUMN, samples=64, cells=256)
-_COLUMNS = Axis(0.0, _LAST_COLUMN, samples=56, cells=112)
+_COLUMNS = Axis(0.0, _LAST_COLUMN, samples=64, cells=128)
 # h on the sheet of `owen_core`, 1/h on that of `owen_tail`.
 _ROWS = Axis(0.0, 1.0, samples=24, cells=32)
 

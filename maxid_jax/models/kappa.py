@@ -62,7 +62,7 @@ class GeneralKappa(Kappa):
 class UnitFrechetKappa(Kappa):
     """κ([r, ∞)) = r^(α - 1) exp{-α (r^β - 1)/β}, which is 1/r at α = 0 and at β = 0."""
 
-    alpha: Array = parameter(high=1.0, closed=(True, False), search=(0.0, 0.999), start=0.5)
+    alpha: Array = parameter(high=1.0, closed=(True, False), search=(0.0, 0.98), start=0.5)
     beta: Array = parameter(BETA)
 
     def log_tail(self, log_r: Array) -> Array:
