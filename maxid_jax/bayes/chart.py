@@ -16,11 +16,11 @@ import numpy as np
 from maxid_jax.inference.coordinates import FLOOR_MARGIN, Scale
 from maxid_jax.inference.observations import Observations
 from maxid_jax.models.model import Model
-from maxid_jax.numerics.batching import is_traced
+from maxid_jax.numerics.compiling import is_traced
 from maxid_jax.spatial.sites import Floats
 
 # Finite-measure copulas approach their limits about as c^-0.3, so slowly that the chart must reach a very large c.
-_POWER, _NEARLY_INFINITE = 0.3, 1e20
+_POWER, _NEARLY_INFINITE = 0.3, 1e10
 # |log(range / typical distance)| beyond which derivatives would overflow.
 LARGEST_LOG_RANGE = 250.0
 

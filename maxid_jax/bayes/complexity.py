@@ -138,7 +138,7 @@ def pc_prior(
 
     Args:
         model: A name, a `Kappa` or a model. Its parameter values are not used.
-        above: By default 1 for β, and 0.2 for 1/c.
+        above: By default 1 for β, and 0.1 for 1/c.
         parameter: Which one, if several take the model away from max-stability.
         correlation: The ρ of the pair of sites whose copula gives the divergence.
         reference: Values of the family's other parameters for the divergence; by default α = 2 for `general`,
@@ -154,7 +154,7 @@ def pc_prior(
     family = reference_model(model.family)
     values = _reference_values(model, name, reference or {})
     curve = _distance_curve(family.name, family.names, family.structure, values, name, float(correlation))
-    above = (0.2 if math.isinf(limit) else model.domains[name].unit) if above is None else above
+    above = (0.1 if math.isinf(limit) else model.domains[name].unit) if above is None else above
     if not (isinstance(above, Real) and 0 < above < curve.largest):
         raise InputError(f"above must lie between 0 and {curve.largest:.4g}, the end of the prior; got {above!r}.")
     share = math.exp(_log_distance(curve, math.log(above))) / curve.farthest
@@ -211,7 +211,7 @@ def _knots(name: str, domain: Domain) -> np.ndarray:
             "infinity. Declare it so, or give its prior yourself."
         )
     if math.isinf(domain.max_stable_at):
-        centre, ends = -math.log(domain.start or 1.0), np.log([1e-14, 1 / domain.search[0]])
+        centre, ends = -math.log(domain.start or 1.0), np.log([1e-8, 1 / domain.search[0]])
     else:
         centre, ends = math.log(domain.unit), np.log([1e-4 * domain.unit, domain.search[1]])
     return centre + 3 * np.sinh(np.linspace(*np.arcsinh((ends - centre) / 3), _KNOTS))
