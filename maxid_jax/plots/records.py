@@ -26,12 +26,12 @@ def data_gaps(table: pd.DataFrame | ArrayLike, *, ax: Axes | None = None) -> Axe
     last = np.nonzero(seen & ~np.pad(joined, ((0, 0), (0, 1))))[1]
     start, end, count = times[first], times[last] + step, len(seen)
     corners = np.array([[start, site - 0.35], [end, site - 0.35], [end, site + 0.35], [start, site + 0.35]])
-    ax, many = style.axes(ax, (7.2, 1.3 + 0.14 * min(count, _MOST_NAMES))), len(site) > 2000
+    ax, many = style.axes(ax, (6.2, 1.3 + 0.14 * min(count, _MOST_NAMES))), len(site) > 2000
     bars = PolyCollection(list(corners.transpose(2, 0, 1)), color=style.COLOURS[5], linewidth=0, label="observed")
     ax.add_collection(bars).set_rasterized(many)
     interrupted = np.append(site[1:] == site[:-1], False) & ~seen[site, np.minimum(last + 1, len(times) - 1)]
     if interrupted.any():
-        marks = ax.vlines(end[interrupted], site[interrupted] - 0.35, site[interrupted] + 0.35, "black", linewidth=0.8)
+        marks = ax.vlines(end[interrupted], site[interrupted] + 0.05, site[interrupted] + 0.35, "black", linewidth=0.8)
         marks.set(label="a gap begins", rasterized=many)
     if count <= _MOST_NAMES:
         ax.set_yticks(range(count), [style.literal(name) for name in frame.columns], fontsize="x-small")

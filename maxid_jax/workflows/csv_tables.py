@@ -7,7 +7,7 @@ import pandas as pd
 
 from maxid_jax.files import PathLike, write_text
 
-_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+_FORMULA = re.compile(r"\t|\s*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
@@ -26,4 +26,7 @@ def write_csv(table: pd.DataFrame, path: PathLike) -> None:
 
 
 def _as_text(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
+    if not isinstance(cell, str):
+        return cell
+    text = cell.replace("\r", "\n")  # A carriage return would go unquoted, and start a row.
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text

@@ -25,7 +25,7 @@ def data_section(context: Context, block: Block, multiscale: MultiscaleMargins |
     ]
     caption = "Each site's record. Coverage is the share observed between its first and last value"
     tables = context.table("coverage", caption, inputs.coverage.reset_index())
-    caption = "Suspect values, which were used as they are. A local storm also gives a spike"
+    caption = "Suspect values in the months analysed, which were used as they are. A local storm also gives a spike"
     suspects = context.table("suspect-values", caption, inputs.suspects)
     if len(inputs.suspects):
         tables |= suspects

@@ -1,0 +1,37 @@
+"""Pictures of Bayesian simulation studies. Each takes a result of `run_study`, and returns its axes."""
+
+from typing import Any
+
+import numpy as np
+
+from maxid_jax.plots.studies import _cases, _grid, _records
+from maxid_jax.plots.style import COLOURS, GREY, axes, legend, line_style, parameter_label
+
+
+def study_posterior_coverage(study: Any, ax: Any = None) -> Any:
+    """The coverage of equal-tailed intervals against their level: a row of panels for each case."""
+    records = _records(study, "posterior_coverage")
+    names, cases = list(records["parameter"].unique()), _cases(records, study.varying)
+    grid, levels = _grid(ax, len(cases), len(names), sharex=True, sharey=True), np.linspace(0, 1, 21)
+    for row, (title, part) in zip(grid, cases, strict=True):
+        for panel, name in zip(row, names, strict=True):
+            panel.plot([0, 100], [0, 100], color=GREY, linewidth=0.8)
+            curves = part[part["parameter"] == name].groupby("adjustment", sort=False)["rank"]
+            for number, (adjustment, ranks) in enumerate(curves):
+                coverage = [100 * ((2 * ranks - 1).abs() < level).mean() for level in levels]
+                panel.plot(100 * levels, coverage, label=adjustment, **line_style(number))
+            panel.set(title=", ".join(filter(None, [parameter_label(name), title])), xlabel="nominal level (%)")
+        row[0].set_ylabel("coverage (%)")
+    legend(grid[0, 0])
+    return grid
+
+
+def study_max_stability(study: Any, ax: Any = None) -> Any:
+    """Each data set's posterior probability of max-stability, by case. The grey line is the prior one."""
+    cases, panel = _cases(_records(study, "posterior_max_stability"), study.varying), axes(ax)
+    for place, (_, part) in enumerate(cases):
+        panel.plot(place + np.linspace(-0.2, 0.2, len(part)), part["probability"], ".", color=COLOURS[0])
+    panel.axhline(study.settings["point_mass"], color=GREY, linewidth=0.8)
+    panel.set_xticks(range(len(cases)), [title for title, _ in cases])
+    panel.set(ylabel="P(max-stable | data)", ylim=(-0.03, 1.03))
+    return panel
