@@ -10,7 +10,9 @@ from maxid_jax.models.elliptical_pairs import EllipticalPairs, PlainEllipticalPa
 from maxid_jax.models.elliptical_storms import EllipticalStorms
 from maxid_jax.models.family import Family, PairLaw, PairValues, where_apart
 from maxid_jax.models.layout import Layout
-from maxid_jax.models.storms import OneStorm
+from maxid_jax.models.radii import FiniteRadii, Radii
+from maxid_jax.models.storms import OneStorm, StormCount
+from maxid_jax.models.tail_limits import TailLimits, elliptical_limits
 from maxid_jax.numerics.radial import Normal, Radial, Student
 from maxid_jax.parameters import Domain, parameter
 
@@ -45,8 +47,18 @@ class EllipticalCopula(Family):
     def tabulated(self, plan: Array) -> PairLaw:
         return CopulaPairs(TabulatedEllipticalPairs.of(self.radial, plan))
 
+    @property
+    def count(self) -> StormCount:
+        return OneStorm()
+
     def storms(self, layout: Layout) -> EllipticalStorms:
-        return EllipticalStorms.of(self.radial, layout, OneStorm())
+        return EllipticalStorms.of(self.radial, layout, 1.0)
+
+    def radii(self) -> Radii:
+        return FiniteRadii(self.radial, 1.0)
+
+    def tail_limits(self, link: Array) -> TailLimits:
+        return elliptical_limits(self.radial, link)
 
 
 class GaussianCopula(EllipticalCopula):

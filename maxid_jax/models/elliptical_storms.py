@@ -7,7 +7,7 @@ from jax.scipy.special import gammainc, gammaincc, gammaln, logit
 
 from maxid_jax.models.layout import GaussianField, Layout
 from maxid_jax.models.monotone import Monotone
-from maxid_jax.models.storms import StormCount, Storms
+from maxid_jax.models.storms import Storms
 from maxid_jax.numerics.radial import Radial, Student
 from maxid_jax.numerics.special import exprel
 
@@ -17,16 +17,16 @@ _SCORES = 0.5 * np.sinh(np.linspace(0.0, 3.8, 128))
 
 class EllipticalStorms(Storms):
     field: GaussianField
-    number: StormCount
+    mass: Array | float
     margin: Monotone  # the log odds of Z ≤ z against asinh z
     df: Array | None
     chi_square: Monotone | None  # the log odds of the law with df + 1 degrees of freedom, against the log
 
     @classmethod
-    def of(cls, radial: Radial, layout: Layout, number: StormCount) -> "EllipticalStorms":
+    def of(cls, radial: Radial, layout: Layout, mass: Array | float) -> "EllipticalStorms":
         df = radial.df if isinstance(radial, Student) else None
         chi_square = None if df is None else _chi_square(df + 1)
-        return cls(layout.field(layout.links()), number, _margin(radial), df, chi_square)
+        return cls(layout.field(layout.links()), mass, _margin(radial), df, chi_square)
 
     def storm(self, site: Array, time: Array, uniforms: Array, normals: Array) -> Array:
         z = self.height(time)
@@ -36,14 +36,10 @@ class EllipticalStorms(Storms):
         return scale * self.field.given(site, z / scale, normals)
 
     def height(self, x: Array) -> Array:
-        return jnp.sinh(self.margin.inverse(jnp.log(jnp.maximum(self.number.mass - x, 0.0) / x)))
+        return jnp.sinh(self.margin.inverse(jnp.log(jnp.maximum(self.mass - x, 0.0) / x)))
 
     def exponent(self, height: Array) -> Array:
-        return self.number.mass / (1 + jnp.exp(self.margin(jnp.arcsinh(height))))
-
-    @property
-    def count(self) -> StormCount:
-        return self.number
+        return self.mass / (1 + jnp.exp(self.margin(jnp.arcsinh(height))))
 
 
 def _margin(radial: Radial) -> Monotone:

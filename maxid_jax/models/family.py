@@ -8,7 +8,9 @@ from jax import Array
 
 from maxid_jax.errors import InputError
 from maxid_jax.models.layout import Layout
-from maxid_jax.models.storms import Storms
+from maxid_jax.models.radii import Radii
+from maxid_jax.models.storms import StormCount, Storms
+from maxid_jax.models.tail_limits import TailLimits
 from maxid_jax.numerics import quick
 from maxid_jax.parameters import Component
 from maxid_jax.spatial.dependence import Correlation, Dependence
@@ -72,6 +74,19 @@ class Family(Component):
     def storms(self, layout: Layout) -> Storms:
         """The law at many sites, for simulation and joint probabilities."""
         raise InputError(f"{type(self).__name__} defines only pairs of sites. For more, define storms(layout).")
+
+    @property
+    def count(self) -> StormCount:
+        """The law of the number of storms; by default, infinitely many."""
+        return StormCount()
+
+    def radii(self) -> Radii | None:
+        """For elliptical storms, a shortcut to joint probabilities."""
+        return None
+
+    def tail_limits(self, link: Array) -> TailLimits:
+        """χ and η at the `Dependence.link` of some pairs."""
+        raise InputError(f"The limits χ and η of {type(self).__name__} are not known. Use χ(u) at a high level u.")
 
 
 class MaxIdFamily(Family):

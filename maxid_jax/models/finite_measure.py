@@ -16,7 +16,9 @@ from maxid_jax.models.elliptical_pairs import EllipticalPairs, PlainEllipticalPa
 from maxid_jax.models.elliptical_storms import EllipticalStorms
 from maxid_jax.models.family import MaxIdFamily, PairLaw, PairValues, max_id_values, where_apart
 from maxid_jax.models.layout import Layout
+from maxid_jax.models.radii import FiniteRadii, Radii
 from maxid_jax.models.storms import AtLeastOneStorm, StormCount
+from maxid_jax.models.tail_limits import TailLimits, elliptical_limits
 from maxid_jax.numerics import quick
 from maxid_jax.numerics.radial import Normal, Radial, Student
 from maxid_jax.numerics.special import log_either_tail, magnitude
@@ -56,7 +58,9 @@ class FiniteMeasurePairs(eqx.Module):
         # G = e⁻ᶜ + u(1 - e⁻ᶜ), written once for each tail.
         below = jnp.logaddexp(0.0, c + log_chance - x) / c
         high = x < 0.5
-        plain_x = jnp.where(high, -jnp.log1p(jnp.expm1(-jnp.where(high, x, 0.0)) * -jnp.expm1(-c)), c * (1 - below))
+        plain_x = jnp.where(
+            high, -jnp.log1p(jnp.expm1(-jnp.where(high, x, 0.0)) * -jnp.expm1(-c)), -jnp.logaddexp(-c, log_chance - x)
+        )
         values, both_below = self._max_id(plain_x, below, link)
         high = values.exponent < jnp.minimum(0.1, c / 10)
         upper = -jnp.log1p(jnp.expm1(-jnp.where(high, values.exponent, 0.0)) / -jnp.expm1(-c))
@@ -107,7 +111,13 @@ class FiniteMeasure(MaxIdFamily):
         return AtLeastOneStorm(self.c) if self.conditioned else StormCount(self.c)
 
     def storms(self, layout: Layout) -> EllipticalStorms:
-        return EllipticalStorms.of(self.radial, layout, self.count)
+        return EllipticalStorms.of(self.radial, layout, self.c)
+
+    def radii(self) -> Radii:
+        return FiniteRadii(self.radial, self.c)
+
+    def tail_limits(self, link: Array) -> TailLimits:
+        return elliptical_limits(self.radial, link)
 
 
 class GaussianMeasure(FiniteMeasure):

@@ -12,6 +12,7 @@ from jax import Array
 from maxid_jax.models.family import MaxIdFamily, PairValues, max_id_values
 from maxid_jax.models.layout import Layout
 from maxid_jax.models.storms import Storms
+from maxid_jax.models.tail_limits import TailLimits, independent
 from maxid_jax.numerics.special import magnitude
 from maxid_jax.spatial.dependence import Dependence, Variogram
 
@@ -54,3 +55,6 @@ class GaussianRatio(MaxIdFamily):
 
     def storms(self, layout: Layout) -> Storms:
         return RatioStorms(layout.increments_root(layout.links()))
+
+    def tail_limits(self, link: Array) -> TailLimits:
+        return independent(0.5, link)

@@ -15,24 +15,19 @@ _INDEFINITE = 1e-9
 
 
 class Layout(eqx.Module):
-    """`count` sites, padded to `size` so that sets of like size share compiled code.
-
-    With `principal`, the first normal variables of a field carry most of its variance, which suits QMC. Without, a
-    field is a continuous function of the parameters, and the same on every platform.
-    """
+    """`count` sites, padded to `size` so that sets of like size share compiled code."""
 
     dependence: Dependence
     lags: Any  # for the pairs of `np.tril_indices(size, -1)`
     count: Array
     size: int = eqx.field(static=True)
-    principal: bool = eqx.field(static=True, default=False)
 
     @classmethod
-    def of(cls, dependence: Dependence, sites: Sites, *, size: int | None = None, principal: bool = False) -> "Layout":
+    def of(cls, dependence: Dependence, sites: Sites, *, size: int | None = None) -> "Layout":
         size = size or padded_size(len(sites))
         second, first = (np.minimum(index, len(sites) - 1) for index in np.tril_indices(size, -1))
         count: Any = np.array(len(sites))
-        return cls(dependence, dependence.lags(sites, first, second), count, size, principal)
+        return cls(dependence, dependence.lags(sites, first, second), count, size)
 
     @property
     def present(self) -> Array:
@@ -54,7 +49,8 @@ class Layout(eqx.Module):
         values, vectors = jnp.linalg.eigh(jnp.where(real, covariance, 0.0), symmetrize_input=False)
         scales = jnp.sqrt(jnp.where(values > 1e-15 * values[-1], values, 0.0))
         scaled = vectors * jnp.where(values[0] >= -_INDEFINITE * values[-1], scales, jnp.nan)
-        return scaled[:, ::-1] if self.principal else scaled @ vectors.T
+        # Unlike the eigenvectors, the symmetric root is unique, so a key gives the same draws on every platform.
+        return scaled @ vectors.T
 
     def field(self, links: Array) -> "GaussianField":
         """The standard Gaussian field with the correlations 1 - links."""

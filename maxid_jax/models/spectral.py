@@ -1,15 +1,23 @@
 """Spectral models: Z(s) = maxᵢ Rᵢ Wᵢ(s), for Poisson points Rᵢ of mean measure κ and Gaussian processes Wᵢ."""
 
+from functools import partial
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from maxid_jax.models.family import MaxIdFamily, PairLaw, PairValues
 from maxid_jax.models.kappa import Kappa
 from maxid_jax.models.layout import Layout
+from maxid_jax.models.radii import Radii, SpectralRadii
 from maxid_jax.models.spectral_integrals import log_margin, log_quantile, peak_rule
 from maxid_jax.models.spectral_pairs import PlainSpectralPairs
 from maxid_jax.models.spectral_storms import Fields, SpectralStorms
 from maxid_jax.models.spectral_tables import TablePlan, TabulatedSpectralPairs, plan_table
+from maxid_jax.models.tail_limits import TailLimits, extremal_t_limits, independent
+
+# The log r at which a power law's power is read.
+_FAR_OUT = 40.0
 
 
 class Spectral(MaxIdFamily):
@@ -47,3 +55,18 @@ class Spectral(MaxIdFamily):
 
     def storms(self, layout: Layout) -> SpectralStorms:
         return SpectralStorms.of(self.kappa, self.fields(layout))
+
+    @property
+    def elliptical(self) -> bool:
+        """Whether W is independent of R, as it is unless a subclass has `fields` of its own."""
+        return type(self).fields is Spectral.fields
+
+    def radii(self) -> Radii | None:
+        return SpectralRadii(self.kappa) if self.elliptical else None
+
+    def tail_limits(self, link: Array) -> TailLimits:
+        if not self.elliptical:
+            return super().tail_limits(link)
+        beta, power = self.kappa.weibull_coefficient(), self.kappa.log_tail_and_decay(jnp.asarray(_FAR_OUT))[1]
+        light = independent((1 - link / 2) ** (beta / (beta + 2)), link)
+        return jax.tree.map(partial(jnp.where, beta > 0), light, extremal_t_limits(power, link))

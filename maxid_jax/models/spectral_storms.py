@@ -55,6 +55,10 @@ class SpectralStorms(Storms):
     def last_arrival(self, x: Array) -> Array:
         return self.amplitudes.last_arrival(self.height(x))
 
+    @property
+    def costly(self) -> bool:
+        return not isinstance(self.fields, GaussianField)
+
     def radii(self, dimensions: Array) -> Amplitudes:
         """The points R·|ε|, where ε are the normal variables behind W at so many sites."""
         return Amplitudes.of(self.amplitudes.kappa, self.amplitudes.levels[1:], self.peak, dimensions)

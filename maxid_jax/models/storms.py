@@ -6,9 +6,11 @@ a storm looks like elsewhere, given its arrival at one site. Simulation and join
 """
 
 from abc import abstractmethod
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 # How many uniform variables a storm may use, beside a normal one for each site.
@@ -16,47 +18,51 @@ UNIFORMS = 3
 
 
 class StormCount(eqx.Module):
-    """The law of the number of storms: Poisson, with the mean `mass`."""
+    """The law of the number of storms: Poisson, with the mean `mass`. Its methods take NumPy or JAX arrays."""
 
-    mass: Array | float = jnp.inf
+    mass: Any = jnp.inf
 
-    def chance(self, x: Array) -> Array:
+    def chance(self, x: Any) -> Any:
         """The probability of at least one storm from a set whose measure is x."""
-        return -jnp.expm1(-x)
+        return -_module(x).expm1(-x)
 
-    def measure(self, chance: Array) -> Array:
+    def measure(self, chance: Any) -> Any:
         """The inverse of `chance`."""
-        return -jnp.log1p(-chance)
+        return -_module(chance).log1p(-chance)
 
-    def uniform(self, x: Array) -> Array:
-        """1 - chance(x)."""
-        return jnp.exp(-x)
+    def uniform(self, x: Any, rest: Any) -> Any:
+        """1 - chance(x). The other storms have the measure `rest`, which is given apart to keep its digits."""
+        return _module(x).exp(-x)
 
 
 class AtLeastOneStorm(StormCount):
-    def chance(self, x: Array) -> Array:
-        return jnp.expm1(-x) / jnp.expm1(-self.mass)
+    def chance(self, x: Any) -> Any:
+        return super().chance(x) / super().chance(self.mass)
 
-    def measure(self, chance: Array) -> Array:
-        return -jnp.log1p(chance * jnp.expm1(-self.mass))
+    def measure(self, chance: Any) -> Any:
+        return super().measure(chance * super().chance(self.mass))
 
-    def uniform(self, x: Array) -> Array:
-        return jnp.exp(-x) * jnp.expm1(x - self.mass) / jnp.expm1(-self.mass)
+    def uniform(self, x: Any, rest: Any) -> Any:
+        return super().uniform(x, rest) * self.chance(rest)
 
 
 class OneStorm(StormCount):
     """A copula: the storm is the observation."""
 
-    mass: Array | float = 1.0
+    mass: Any = 1.0
 
-    def chance(self, x: Array) -> Array:
+    def chance(self, x: Any) -> Any:
         return x
 
-    def measure(self, chance: Array) -> Array:
+    def measure(self, chance: Any) -> Any:
         return chance
 
-    def uniform(self, x: Array) -> Array:
-        return 1 - x
+    def uniform(self, x: Any, rest: Any) -> Any:
+        return rest
+
+
+def _module(x: Any) -> Any:
+    return jnp if isinstance(x, Array) else np
 
 
 class Storms(eqx.Module):
@@ -87,5 +93,6 @@ class Storms(eqx.Module):
         return x
 
     @property
-    def count(self) -> StormCount:
-        return StormCount()
+    def costly(self) -> bool:
+        """Whether each storm takes a matrix factorisation, so that a probability can afford fewer of them."""
+        return False

@@ -42,10 +42,10 @@ def extremal_functions(storms: Storms, batch: Batch, rows: int) -> tuple[Array, 
 
     chances = open_uniform(first_key, (rows, len(positions)))
     # Every storm reaches the first site, so a condition on their number is one on the first arrival there.
-    first = storms.count.measure(chances[:, :1])
+    first = batch.law.measure(chances[:, :1])
     times = jnp.where(positions == 0, first, -jnp.log(chances))
     nothing = jnp.full(times.shape, -jnp.inf)
     start = _Replicate(times, storms.ceiling(times), jnp.zeros(rows, dtype=int), nothing, nothing)
     end, capped = run_in_lanes(batch._replace(key=loop_key), start, add_storm, lambda state: open_sites(state).any())
     # With no storm at all, the sites share one value, spread over the point mass so that the margins stay uniform.
-    return jnp.where(first >= storms.count.mass, first, storms.exponent(end.maxima)), capped
+    return jnp.where(first >= batch.law.mass, first, storms.exponent(end.maxima)), capped

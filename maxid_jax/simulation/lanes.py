@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from maxid_jax.models.storms import UNIFORMS
+from maxid_jax.models.storms import UNIFORMS, StormCount
 
 State = TypeVar("State")
 
@@ -20,6 +20,7 @@ class Batch(NamedTuple):
     count: Array
     present: Array  # which sites are real
     max_storms: Array
+    law: StormCount
 
 
 class Noise(NamedTuple):

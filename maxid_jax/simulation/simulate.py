@@ -15,7 +15,7 @@ from maxid_jax.models.layout import Layout
 from maxid_jax.models.model import Model, require_model
 from maxid_jax.models.spectral_storms import SpectralStorms
 from maxid_jax.models.storms import OneStorm, Storms
-from maxid_jax.numerics.compiling import is_traced
+from maxid_jax.numerics.compiling import is_traced, quick_jit
 from maxid_jax.precision import require_float64
 from maxid_jax.simulation.data_scale import require_margins, sites_for
 from maxid_jax.simulation.elliptical import elliptical, expected_storms
@@ -72,7 +72,7 @@ def simulate(
     if method == "elliptical" and not isinstance(storms, SpectralStorms):
         raise InputError(f"The elliptical algorithm is for spectral models, and {model.name!r} is not one.")
     draw = _draw_traced if is_traced((key, storms)) else partial(_draw_checked, model)
-    u = draw(storms, Batch(key, n, present, max_storms), method)  # type: ignore[arg-type]
+    u = draw(storms, Batch(key, n, present, max_storms, model.family.count), method)  # type: ignore[arg-type]
     if margins is None:
         return u
     if is_traced(u):
@@ -105,7 +105,7 @@ def _require_feasible(n: int, count: int, max_id: bool) -> None:
         )
 
 
-@jax.jit
+@quick_jit()
 def prepare_storms(family: Family, layout: Layout) -> Storms:
     return family.storms(layout)
 
@@ -123,22 +123,22 @@ def _batch_rows(n: int, size: int) -> int:
     return few if n <= 4 * few else many
 
 
-@partial(jax.jit, static_argnames=("rows", "method"))
+@quick_jit("rows", "method")
 def _draw_batch(storms: Any, batch: Batch, number: Array, rows: int, method: str) -> tuple[Array, Array]:
     """The uniform values of the batch with this number, and which of its replicates met the cap."""
     batch = batch._replace(
         key=jax.random.fold_in(batch.key, number), count=jnp.minimum(batch.count - number * rows, rows)
     )
-    if isinstance(storms.count, OneStorm):
+    if isinstance(batch.law, OneStorm):
         x, capped = single_storm(storms, batch, rows)
     else:
         x, capped = (elliptical if method == "elliptical" else extremal_functions)(storms, batch, rows)
-    u = jnp.clip(storms.count.uniform(x), SMALLEST_UNIFORM, np.nextafter(1.0, 0.0))
+    u = jnp.clip(batch.law.uniform(x, batch.law.mass - x), SMALLEST_UNIFORM, np.nextafter(1.0, 0.0))
     failed = capped | (batch.present & ~jnp.isfinite(x)).any(axis=1)
     return jnp.where(failed[:, None], jnp.nan, u), capped
 
 
-_elliptical_storms = jax.jit(expected_storms)
+_elliptical_storms = quick_jit()(expected_storms)
 
 
 def _draw_checked(model: Model, storms: Storms, batch: Batch, method: str) -> Array:

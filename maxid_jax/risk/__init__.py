@@ -1,0 +1,1 @@
+"""Joint probabilities at many sites, and the coefficients of tail dependence."""

@@ -1,0 +1,83 @@
+"""The levels of a joint probability, as users give them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from maxid_jax.errors import InputError, list_some
+from maxid_jax.margins.likelihood import reduced
+from maxid_jax.margins.tables import is_numbered
+from maxid_jax.models.family import SMALLEST_UNIFORM
+from maxid_jax.simulation.data_scale import require_margins, sites_for
+from maxid_jax.spatial.matching import column_names, positions_by_name
+from maxid_jax.spatial.sites import Floats, Sites
+
+
+class Levels(NamedTuple):
+    """Some cases, each with a level for every site."""
+
+    table: pd.DataFrame
+    shape: tuple[int, ...]  # of a result
+    uniform: bool
+
+    @classmethod
+    def of(cls, sites: Sites, u: Any, level: Any, margins: Any, time: Any, time_covariates: Any) -> "Levels":
+        if (u is None) == (level is None):
+            raise InputError("Give either u, on the uniform scale, or level, on the data's scale with margins=.")
+        if (level is None) != (margins is None):
+            raise InputError("level= and margins= go together: margins turn a level on the data's scale into u.")
+        require_margins(margins, time, time_covariates)
+        name = "level" if u is None else "u"
+        values, shape, index = _by_site(name, level if u is None else u, sites)
+        for value in values[np.isnan(values) if u is None else ~((values >= SMALLEST_UNIFORM) & (values < 1))][:1]:
+            raise InputError(
+                f"{name} must {'be a number' if u is None else 'lie strictly between 0 and 1'}; got {value:g}."
+            )
+        if time is not None:
+            if np.ndim(time) and np.shape(time) != (len(values),):
+                raise InputError(f"time must be one time, or one for each of the {len(values)} levels.")
+            index = pd.Index(time if np.ndim(time) else [time] * len(values))
+        elif index is None and getattr(getattr(margins, "model", None), "has_trend", False):
+            raise InputError("These margins change with time. Say when, with time=.")
+        return cls(pd.DataFrame(values, index=index, columns=sites.names), shape, u is not None)
+
+    def exponents(self, sites: Sites, margins: Any, time_covariates: Any) -> Floats:
+        """-log u, cases by sites: 0 above the upper end of a site's law, and inf below its lower end."""
+        values = self.table.to_numpy()
+        if self.uniform:
+            return -np.log(values)
+        params = margins._observed(self.table, sites_for(margins, sites), time_covariates)
+        if not np.isfinite(params).all():
+            raise InputError("The margins have no estimate at some of these sites. See margins.problems.")
+        with np.errstate(over="ignore"):
+            e = np.exp(-np.where(np.isinf(values), values, reduced(values, params)))
+        # Beyond these a level is never or always exceeded, to float64 and to the models' tables.
+        return np.where(e < 1e-20, 0.0, np.where(e > -np.log(SMALLEST_UNIFORM), np.inf, e))
+
+
+def _by_site(name: str, given: Any, sites: Sites) -> tuple[Floats, tuple[int, ...], pd.Index | None]:
+    """Cases by sites, the shape of a result, and the cases' own index."""
+    named = isinstance(given, Mapping) or (isinstance(given, pd.Series) and not is_numbered(given.index))
+    if named:
+        given = pd.DataFrame({str(site): [value] for site, value in given.items()})
+    try:
+        values = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers; got {given!r}.") from None
+    if values.ndim > 2 or not values.size:
+        raise InputError(f"{name} must be a number, a list, or a table of cases by sites; its shape is {values.shape}.")
+    if values.ndim < 2:
+        return np.repeat(values.reshape(-1, 1), len(sites), axis=1), values.shape, None
+    columns = column_names(given)
+    if columns is not None and (named or sites.names is not None):
+        positions = positions_by_name(columns, sites.labels)
+        if len(positions) < len(sites):
+            lacking = list_some(np.delete(np.array(sites.labels), positions))
+            raise InputError(f"{name} has no value for site {lacking}. To leave sites out, use sites.select(...).")
+        values = values[:, np.argsort(positions)]
+    if values.shape[1] != len(sites):
+        raise InputError(f"{name} has {values.shape[1]} columns but there are {len(sites)} sites.")
+    index = given.index if isinstance(given, pd.DataFrame) and not is_numbered(given.index) else None
+    return values, () if named else (len(values),), index

@@ -1,0 +1,168 @@
+"""Joint probabilities at many sites.
+
+In each function the levels may be one number; a list, for a result at each common level; a dict or a Series by site
+name; or a table of cases by sites. Results are floats or NumPy arrays, and are the same at every call.
+"""
+
+import warnings
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from maxid_jax.errors import InputError, MaxidWarning
+from maxid_jax.inference.result import Fit
+from maxid_jax.models.model import Model, require_model
+from maxid_jax.models.time_support import change_support
+from maxid_jax.numerics.compiling import is_traced
+from maxid_jax.precision import require_float64
+from maxid_jax.risk.joint_law import JointLaw
+from maxid_jax.risk.levels import Levels
+from maxid_jax.risk.points import Effort, Estimate
+from maxid_jax.spatial.matching import require_sites
+from maxid_jax.spatial.sites import Floats, Sites
+
+TOLERANCE = 5e-4
+# A result whose relative standard error is larger comes with a warning.
+DOUBTFUL = 0.02
+
+
+def exceedance_probability(
+    model: Model | Fit,
+    sites: Sites,
+    u: Any = None,
+    *,
+    at_least: int | str = 1,
+    level: Any = None,
+    margins: Any = None,
+    time: Any = None,
+    time_covariates: Any = None,
+    blocks: float = 1,
+    stderr: bool = False,
+    tolerance: float = TOLERANCE,
+    max_points: int | None = None,
+    seed: int = 0,
+) -> Any:
+    """The probability that the maxima of one block exceed their levels at one site or more.
+
+    Args:
+        u: The levels on the uniform scale.
+        at_least: How many sites must exceed: a number, "any" or "all".
+        level, margins: In place of `u`, levels on the data's scale and the fitted margins (by default, a fit's own).
+        time, time_covariates: When, for margins with a trend.
+        blocks: Take each site's maximum over this many blocks, under G^t. The levels remain those of one block.
+        stderr: Return the value and its numerical standard error.
+        tolerance: The relative standard error at which sampling stops, unless it reaches `max_points` first.
+        seed: Another randomisation of the points.
+    """
+    margins = margins_of(model, level, margins)
+    model = checked_model(model, sites, (u, level))
+    k, levels = checked_count(at_least, len(sites)), Levels.of(sites, u, level, margins, time, time_covariates)
+    law = JointLaw(model if blocks == 1 else change_support(model, blocks), sites, Effort(tolerance, max_points, seed))
+    cases = levels.exponents(sites, margins, time_covariates) * blocks
+    return _for_cases(lambda e: law.exceedance(e, k), cases, levels.shape, law, stderr)
+
+
+def joint_exponent(
+    model: Model | Fit,
+    sites: Sites,
+    u: Any,
+    *,
+    stderr: bool = False,
+    tolerance: float = TOLERANCE,
+    max_points: int | None = None,
+    seed: int = 0,
+) -> Any:
+    """The exponent function V = -log P(every site ≤ its u). The options are those of `exceedance_probability`."""
+    return _of_exponent(lambda found, _: found, model, sites, u, stderr, Effort(tolerance, max_points, seed))
+
+
+def joint_cdf(
+    model: Model | Fit,
+    sites: Sites,
+    u: Any,
+    *,
+    stderr: bool = False,
+    tolerance: float = TOLERANCE,
+    max_points: int | None = None,
+    seed: int = 0,
+) -> Any:
+    """P(every site ≤ its u). The options are those of `exceedance_probability`; the tolerance is that of its log."""
+
+    def cdf(found: Estimate, _: Floats) -> Estimate:
+        value = float(np.exp(-found.value))
+        return Estimate(value, value * found.stderr if value else np.inf)
+
+    return _of_exponent(cdf, model, sites, u, stderr, Effort(tolerance, max_points, seed))
+
+
+def extremal_coefficient(
+    model: Model | Fit,
+    sites: Sites,
+    u: Any,
+    *,
+    stderr: bool = False,
+    tolerance: float = TOLERANCE,
+    max_points: int | None = None,
+    seed: int = 0,
+) -> Any:
+    """θ_D(u) = log P(every site ≤ u) / log u, the number of independent sites that these are worth at the level u.
+
+    The options are those of `exceedance_probability`.
+    """
+
+    def coefficient(found: Estimate, e: Floats) -> Estimate:
+        if np.ptp(e):
+            raise InputError("The extremal coefficient has one level for all sites. For others use joint_exponent.")
+        return Estimate(found.value / e[0], found.stderr / e[0])
+
+    return _of_exponent(coefficient, model, sites, u, stderr, Effort(tolerance, max_points, seed))
+
+
+def margins_of(source: Any, level: Any, margins: Any) -> Any:
+    """The margins that were given, or else a fit's own if they are needed."""
+    return source.margins if margins is None and level is not None and isinstance(source, Fit) else margins
+
+
+def checked_model(source: Any, sites: Sites | None, arguments: Any) -> Model:
+    require_float64()
+    model = source.model if isinstance(source, Fit) else source
+    require_model(model)
+    if sites is not None:
+        require_sites(sites)
+    if is_traced((model, arguments)):
+        raise InputError("Joint probabilities sample until they are accurate, so they cannot run under jit or grad.")
+    return model
+
+
+def checked_count(at_least: Any, sites: int) -> int:
+    k = {"any": 1, "all": sites}.get(at_least) if isinstance(at_least, str) else at_least
+    if isinstance(k, bool) or not isinstance(k, Integral) or not 1 <= int(k) <= sites:
+        raise InputError(f'at_least must be "any", "all" or a number of sites from 1 to {sites}; got {at_least!r}.')
+    return int(k)
+
+
+def _of_exponent(
+    convert: Callable[[Estimate, Floats], Estimate], model: Any, sites: Sites, u: Any, stderr: bool, effort: Effort
+) -> Any:
+    law, levels = JointLaw(checked_model(model, sites, u), sites, effort), Levels.of(sites, u, None, None, None, None)
+    cases = levels.exponents(sites, None, None)
+    return _for_cases(lambda e: convert(law.exponent(e), e), cases, levels.shape, law, stderr, depth=4)
+
+
+def _for_cases(
+    function: Callable[[Floats], Estimate], cases: Floats, shape: Any, law: JointLaw, stderr: bool, depth: int = 3
+) -> Any:
+    values, errors = np.array([function(e) for e in cases]).T
+    doubtful = ~(errors <= max(DOUBTFUL, 2 * law.effort.tolerance) * values) | np.isinf(values)
+    for case in np.flatnonzero(doubtful)[:1]:
+        which = f" at {doubtful.sum()} of the {len(cases)} levels, such as" if len(cases) > 1 else ":"
+        warnings.warn(
+            f"The event is too rare to compute accurately{which} {values[case]:.3g} with a standard error of "
+            f"{errors[case]:.2g}, which may itself be too small. Raise max_points, or use fewer sites.",
+            MaxidWarning,
+            stacklevel=depth,
+        )
+    values, errors = (part.reshape(shape) if shape else float(part[0]) for part in (values, errors))
+    return (values, errors) if stderr else values

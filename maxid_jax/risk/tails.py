@@ -1,0 +1,66 @@
+"""The tail dependence of two sites."""
+
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from maxid_jax.errors import InputError
+from maxid_jax.inference.result import Fit
+from maxid_jax.models.family import Family
+from maxid_jax.models.model import Model
+from maxid_jax.models.tail_limits import TailLimits
+from maxid_jax.numerics.batching import map_rows
+from maxid_jax.risk.probabilities import checked_model, joint_exponent
+from maxid_jax.spatial.dependence import Dependence
+from maxid_jax.spatial.sites import Sites
+
+
+def chi(model: Model | Fit, distance: Any, u: Any = None) -> Any:
+    """χ(u) = P(U₁ > u | U₂ > u) for two sites this far apart; without `u`, its limit χ as u tends to 1.
+
+    `distance` and `u` broadcast. Where direction or place matters, give the two `Sites` in place of their distance.
+    """
+    model = checked_model(model, None, (distance, u))
+    if u is None:
+        return _limits(model, distance).chi
+    two = isinstance(distance, Sites)
+    exponent = joint_exponent(model, _two(distance), u) if two else np.asarray(model.pair_exponent(u, u, distance))
+    if two and np.shape(exponent) != np.shape(u):
+        raise InputError("χ(u) has one level for both sites: u must be a number or a list.")
+    return _plain(np.clip(2 + np.expm1(-exponent) / (1 - np.asarray(u, dtype=float)), 0.0, 1.0))
+
+
+def eta(model: Model | Fit, distance: Any) -> Any:
+    """The coefficient of tail dependence η: P(U₁ > u, U₂ > u) falls like (1 - u)^(1/η). `distance` is as in `chi`."""
+    return _limits(checked_model(model, None, distance), distance).eta
+
+
+def _limits(model: Model, distance: Any) -> Any:
+    if isinstance(distance, Sites):
+        shape: tuple[int, ...] = ()
+        lags = model.dependence.lags(_two(distance), np.array([0]), np.array([1]))
+    else:
+        try:
+            values = np.asarray(distance, dtype=float)
+        except (TypeError, ValueError):
+            values = np.array(np.nan)
+        if not (values.size and np.all(np.isfinite(values) & (values >= 0))):
+            raise InputError(f"A distance must be a finite number that is not negative; got {distance!r}.")
+        shape, lags = values.shape, model.dependence.lags_at(values.ravel())  # type: ignore[arg-type]
+    limits = map_rows(_tail_limits, (model.family, model.dependence), lags)
+    return TailLimits(*(_plain(np.asarray(part).reshape(shape)) for part in limits))
+
+
+def _tail_limits(parts: tuple[Family, Dependence], lags: Array) -> TailLimits:
+    return parts[0].tail_limits(parts[1].link(lags))
+
+
+def _two(sites: Sites) -> Sites:
+    if len(sites) != 2:
+        raise InputError(f"χ and η concern two sites; got {len(sites)}. Choose them with sites.select([a, b]).")
+    return sites
+
+
+def _plain(values: np.ndarray) -> Any:
+    return values if values.ndim else float(values)
