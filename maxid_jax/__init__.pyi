@@ -27,7 +27,14 @@ from .margins.result import Margins as Margins
 from .models.catalogue import make_model as make_model
 from .models.kappa import Kappa as Kappa
 from .models.model import Model as Model
+from .models.time_support import change_support as change_support
 from .parameters import parameter as parameter
+from .risk.probabilities import exceedance_probability as exceedance_probability
+from .risk.probabilities import extremal_coefficient as extremal_coefficient
+from .risk.probabilities import joint_cdf as joint_cdf
+from .risk.probabilities import joint_exponent as joint_exponent
+from .risk.tails import chi as chi
+from .risk.tails import eta as eta
 from .simulation.simulate import simulate as simulate
 from .spatial.dependence import Correlation as Correlation
 from .spatial.dependence import PoweredExponential as PoweredExponential
