@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from maxid_jax.errors import InputError, MaxidWarning, positive_integer, unknown_name
+from maxid_jax.inference.bootstrap_refits import quick_refit, ran_to_a_limit
 from maxid_jax.inference.bootstrap_result import Bootstrap, refit_table, studentising_errors
 from maxid_jax.inference.bootstrap_samples import (
     are_ranks,
@@ -18,7 +19,6 @@ from maxid_jax.inference.bootstrap_samples import (
     simulate_fittable,
     through_margins,
 )
-from maxid_jax.inference.fitting import refit
 from maxid_jax.inference.parallel import Progress, run_tasks
 from maxid_jax.inference.result import Fit, require_fit
 from maxid_jax.inference.sandwich import automatic_lags, score_autocorrelations
@@ -54,7 +54,8 @@ def bootstrap(
             `block_length` is given or the fit has `lags`, and otherwise "parametric".
         block_length: The replicates in a run. By default it follows the serial dependence of the fit's scores.
         margins: The result of `fit_margins` that made the data uniform, to refit it to each resample; "ranks", to
-            rank each resample; or "known". By default "ranks" if the data are ranks, and otherwise "known".
+            rank each resample; or "known". By default the fit's own margins if it was given any, "ranks" if the
+            data are ranks, and otherwise "known".
         workers: Use this many local processes.
         scheduler: Use the Dask cluster at this address.
         progress: Called with the numbers of refits done and wanted.
@@ -72,6 +73,7 @@ class Refit(NamedTuple):
     estimates: Any = None
     errors: Any = None
     margins_converged: bool = True
+    at_limit: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,8 @@ class Plan:
         require_fit(fit)
         if not fit.converged:
             raise InputError(f"The fit of {fit.label} did not converge, so a bootstrap would mislead. {fit.notes[0]}")
+        if fit.one_step:
+            raise InputError("A one-step fit cannot be bootstrapped. Bootstrap the two-step fit, with its margins.")
         if not fit.free:
             raise InputError("Every parameter of this fit is fixed, so there is nothing to bootstrap.")
         seed = int(generator_of(key).integers(2**63))
@@ -116,10 +120,10 @@ class Plan:
     def refit_one(self, number: int) -> Refit:
         try:
             u, margins_converged = self.resample(number)
-            result = refit(self.fit, u)
+            result = quick_refit(self.fit, u)
         except InputError as error:
             return Refit(str(error))
-        if not result.converged:
+        if not (result.converged or ran_to_a_limit(result)):
             return Refit(" ".join(result.notes))
         centre, values, domains = self.fit.params, result.params, result.model.domains
         # An angle is taken in the turn nearest to its estimate.
@@ -129,7 +133,7 @@ class Plan:
             else centre[name] + domains[name].wrap(values[name] - centre[name])
             for name in result.free
         ]
-        return Refit("", estimates, studentising_errors(result), margins_converged)
+        return Refit("", estimates, studentising_errors(result), margins_converged, not result.converged)
 
     def refit_all(self, numbers: range) -> dict[int, Refit]:
         return {number: self.refit_one(number) for number in numbers}
@@ -173,6 +177,8 @@ def _seems_serial(fit: Fit) -> bool:
 
 
 def _margins(fit: Fit, margins: Any) -> Margins | str:
+    if margins is None and fit.margins is not None:
+        return fit.margins
     if margins is None:
         return "ranks" if are_ranks(fit.data.u) else "known"
     if isinstance(margins, str):
@@ -220,6 +226,14 @@ def _result(plan: Plan, refits: dict[int, Refit], doubts: list[str]) -> tuple[Bo
         if len(good) < 2:
             raise InputError(f"{failed}, which leaves no spread to measure. {first}")
         doubts = [*doubts, f"{failed} and are left out, which may narrow the intervals. {first}"]
+    if at_limit := tuple(number for number, one in good.items() if one.at_limit):
+        doubts = [
+            *doubts,
+            f"{len(at_limit)} of {len(refits)} refits ran to a limit of the search and are kept there: data like "
+            "these may not bound a parameter. Trust the intervals rather than the standard errors.",
+        ]
+    # The refits' errors take the margins as known, so the one that they stand in for must too.
+    plain = fit if fit.margins is None else quick_refit(fit, fit.data.u)
     notes = [
         f"{name} is on a boundary, where no bootstrap interval is exact. See `profile`." for name in fit.at_boundary
     ]
@@ -232,6 +246,8 @@ def _result(plan: Plan, refits: dict[int, Refit], doubts: list[str]) -> tuple[Bo
         margins=plan.margins if isinstance(plan.margins, str) else "refitted",
         estimates=refit_table([one.estimates for one in good.values()], list(good), fit),
         errors=refit_table([one.errors for one in good.values()], list(good), fit),
+        own_errors=studentising_errors(plain),
+        at_limit=at_limit,
         failures=failures,
         notes=(*doubts, *notes),
     )

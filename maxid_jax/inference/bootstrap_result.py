@@ -27,15 +27,17 @@ DEFAULT_KIND = "symmetric"
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Bootstrap:
-    """The refits of a bootstrap. Errors and intervals use those that converged.
+    """The refits of a bootstrap. Errors and intervals use all that did not fail.
 
     Attributes:
         fit: The original fit.
         method: "parametric" or "blocks".
         block_length: For "blocks", the replicates in a block.
         margins: What each resample's margins were: "known", "ranks" or "refitted".
-        estimates: The free parameters, in a row for each converged refit, indexed by the resample's number.
+        estimates: The free parameters, in a row for each refit, indexed by the resample's number.
         errors: The sandwich standard errors of `estimates`.
+        own_errors: The same for the original estimates.
+        at_limit: The resamples in `estimates` whose refit ran to a limit of the search.
         failures: Why each other refit failed, by the resample's number.
         notes: What the user should know.
     """
@@ -46,6 +48,8 @@ class Bootstrap:
     margins: str
     estimates: pd.DataFrame
     errors: pd.DataFrame
+    own_errors: Floats
+    at_limit: tuple[int, ...]
     failures: dict[int, str]
     notes: tuple[str, ...]
 
@@ -74,7 +78,7 @@ class Bootstrap:
 
     @property
     def models(self) -> list[Model]:
-        """The model of each converged refit."""
+        """The model of each refit."""
         return [self.fit.model.replace(**values) for values in self.estimates.to_dict("records")]
 
     def confint(self, level: float = 0.95, *, kind: str = DEFAULT_KIND) -> pd.DataFrame:
@@ -105,6 +109,8 @@ class Bootstrap:
             "version": VERSION,
             "written_by": maxid_jax.__version__,
             **{name: getattr(self, name) for name in ("method", "block_length", "margins", "notes", "failures")},
+            "at_limit": self.at_limit,
+            "own_errors": nested_lists(self.own_errors),
             "resamples": self.estimates.index.tolist(),
             **{name: nested_lists(getattr(self, name).to_numpy()) for name in ("estimates", "errors")},
             "fit": fit_to_dict(self.fit),
@@ -163,11 +169,16 @@ def interval_ends(result: Bootstrap, name: str, kind: str, levels: Floats) -> Fl
     fit, domain = result.fit, result.fit.model.domains[name]
     scale = Scale.of(domain)
     values = np.append(fit.params[name], result.estimates[name])
-    errors = np.append(studentising_errors(fit)[fit.free.index(name)], result.errors[name])
+    errors = np.append(result.own_errors[fit.free.index(name)], result.errors[name])
     at, errors = np.vectorize(scale.coordinate)(values), errors / np.vectorize(scale.slope)(values)
     ends = KINDS[kind](Sample(at[0], errors[0], at[1:], errors[1:]), levels)
     with np.errstate(over="ignore"):
-        return np.clip(np.vectorize(scale.value)(ends), domain.low, domain.high)
+        ends = np.clip(np.vectorize(scale.value)(ends), domain.low, domain.high)
+    # An end that rests on refits at a limit of the search is no bound.
+    for side, beyond in enumerate((domain.low, domain.high)):
+        if domain.search and not domain.distance:
+            ends[side] = np.where(np.isclose(ends[side], domain.search[side], rtol=1e-9, atol=0), beyond, ends[side])
+    return ends
 
 
 def refit_table(rows: Any, resamples: Any, fit: Fit) -> pd.DataFrame:
@@ -184,6 +195,8 @@ def bootstrap_from_dict(saved: Mapping[str, Any]) -> Bootstrap:
         fit=fit,
         estimates=estimates,
         errors=errors,
+        own_errors=np.array(saved["own_errors"], dtype=float).reshape(len(fit.free)),
+        at_limit=tuple(saved["at_limit"]),
         failures={int(number): reason for number, reason in saved["failures"].items()},
         notes=tuple(saved["notes"]),
         **{name: saved[name] for name in ("method", "block_length", "margins")},

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-import maxid_jax as mx
 from maxid_jax.errors import InputError
 from maxid_jax.margins.result import Margins
 from maxid_jax.margins.sitewise import SiteMargins
 from maxid_jax.models.model import Model
+from maxid_jax.simulation.simulate import checked_key, simulate
 from maxid_jax.spatial.sites import Floats, Sites
 
 _MOST_REDRAWS = 200
@@ -19,7 +19,7 @@ _MOST_REDRAWS = 200
 
 def generator_of(key: jax.Array) -> np.random.Generator:
     """A NumPy generator that depends only on the key."""
-    return np.random.default_rng(np.asarray(jax.random.key_data(key)).tolist())
+    return np.random.default_rng(np.asarray(jax.random.key_data(checked_key(key))).tolist())
 
 
 def simulate_fittable(
@@ -34,7 +34,7 @@ def simulate_fittable(
     for _ in range(_MOST_REDRAWS):
         # Always the whole shape, which is then compiled once.
         key = jax.random.key(rng.integers(2**63))
-        u[again] = np.where(present, np.asarray(mx.simulate(key, model, sites, n=len(u))), np.nan)[again]
+        u[again] = np.where(present, np.asarray(simulate(key, model, sites, n=len(u))), np.nan)[again]
         again = _in_point_mass(model, np.maximum(np.nanmin(u, axis=1, initial=1.0), censor or 0.0))
         if not again.any():
             return u

@@ -80,7 +80,7 @@ def _on_cluster(function: Callable[[Any], Any], tasks: Iterable[Any], address: s
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {address!r} ({error}). Start `dask scheduler`, and give the address it prints."
+            f"No Dask scheduler answers at {address!r} ({error}). Give the address that `dask scheduler` prints."
         ) from None
     with client:
         if not client.nthreads():

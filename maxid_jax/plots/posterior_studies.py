@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from maxid_jax.plots.studies import _cases, _grid, _records
+from maxid_jax.plots.studies import by_case, panel_grid, usable_records
 from maxid_jax.plots.style import COLOURS, GREY, axes, legend, line_style, parameter_label
 
 
 def study_posterior_coverage(study: Any, ax: Any = None) -> Any:
     """The coverage of equal-tailed intervals against their level: a row of panels for each case."""
-    records = _records(study, "posterior_coverage")
-    names, cases = list(records["parameter"].unique()), _cases(records, study.varying)
-    grid, levels = _grid(ax, len(cases), len(names), sharex=True, sharey=True), np.linspace(0, 1, 21)
+    records = usable_records(study, "posterior_coverage")
+    names, cases = list(records["parameter"].unique()), by_case(records, study.varying)
+    grid, levels = panel_grid(ax, len(cases), len(names), sharex=True, sharey=True), np.linspace(0, 1, 21)
     for row, (title, part) in zip(grid, cases, strict=True):
         for panel, name in zip(row, names, strict=True):
             panel.plot([0, 100], [0, 100], color=GREY, linewidth=0.8)
@@ -28,7 +28,7 @@ def study_posterior_coverage(study: Any, ax: Any = None) -> Any:
 
 def study_max_stability(study: Any, ax: Any = None) -> Any:
     """Each data set's posterior probability of max-stability, by case. The grey line is the prior one."""
-    cases, panel = _cases(_records(study, "posterior_max_stability"), study.varying), axes(ax)
+    cases, panel = by_case(usable_records(study, "posterior_max_stability"), study.varying), axes(ax)
     for place, (_, part) in enumerate(cases):
         panel.plot(place + np.linspace(-0.2, 0.2, len(part)), part["probability"], ".", color=COLOURS[0])
     panel.axhline(study.settings["point_mass"], color=GREY, linewidth=0.8)

@@ -15,15 +15,15 @@ from maxid_jax.plots.style import BAND_ALPHA, COLOURS, GREY, line_style, literal
 
 def study_estimates(study: Any, ax: Any = None) -> Any:
     """Box plots of the estimates, a row of panels for each parameter. Orange marks the truth."""
-    records = _records(study, "estimates")
+    records = usable_records(study, "estimates")
     names = list(study.summary["parameter"].dropna().unique())
     # The last setting that varies makes the columns, and the others share each panel's axis.
     within, across = (study.varying[:-1], study.varying[-1:]) if len(study.varying) > 1 else (study.varying, [])
-    columns = _cases(records, across)
-    grid = _grid(ax, len(names), len(columns), size=(2.6, 2.3), sharey="row")
+    columns = by_case(records, across)
+    grid = panel_grid(ax, len(names), len(columns), size=(2.6, 2.3), sharey="row")
     for row, name in zip(grid, names, strict=True):
         for panel, (title, part) in zip(row, columns, strict=True):
-            groups = [group for _, group in _cases(part, within)]
+            groups = [group for _, group in by_case(part, within)]
             _boxes(panel, [group[name] for group in groups], range(len(groups)), COLOURS[0])
             _mark_truth(panel, [group[f"true_{name}"].iloc[0] for group in groups])
             panel.set_xticks(range(len(groups)), [_values(group, within) for group in groups])
@@ -40,14 +40,17 @@ def study_coverage(study: Any, ax: Any = None, *, kinds: Sequence[str] = (DEFAUL
 
     A row of panels for each parameter. An exact interval would stay in the grey band 95% of the time.
     """
-    records = _records(study, "coverage")
+    records = usable_records(study, "coverage")
     kinds = [kinds] if isinstance(kinds, str) else kinds
     for kind in kinds if study.settings["bootstraps"] else ():
         if kind not in set(records["kind"]):
             raise unknown_name("kind of interval", kind, records["kind"].unique())
-    records = records[(records["method"] == "sandwich") | records["kind"].isin(kinds)]
-    names, columns = list(records["parameter"].unique()), _cases(records, study.varying)
-    grid, levels = _grid(ax, len(names), len(columns), size=(2.7, 2.5), sharex=True, sharey=True), np.arange(1, 20) / 20
+    records = records[records["method"].isin(["sandwich", "profile"]) | records["kind"].isin(kinds)]
+    names, columns = list(records["parameter"].unique()), by_case(records, study.varying)
+    grid, levels = (
+        panel_grid(ax, len(names), len(columns), size=(2.7, 2.5), sharex=True, sharey=True),
+        np.arange(1, 20) / 20,
+    )
     for row, name in zip(grid, names, strict=True):
         for panel, (title, part) in zip(row, columns, strict=True):
             reach = 196 * np.sqrt(levels * (1 - levels) / part["repetition"].nunique())
@@ -56,7 +59,7 @@ def study_coverage(study: Any, ax: Any = None, *, kinds: Sequence[str] = (DEFAUL
             curves = part[part["parameter"] == name].groupby(["method", "kind"], sort=False)["covers_from"]
             for number, ((method, kind), lowest) in enumerate(curves):
                 coverage = [(lowest.dropna() <= level + 1e-9).mean() for level in levels]
-                label = method if method == "sandwich" else f"{method}, {kind.replace('_', '-')}"
+                label = f"{method}, {kind.replace('_', '-')}" if method in study.settings["bootstraps"] else method
                 panel.plot(100 * levels, 100 * (coverage - levels), label=label, **line_style(number))
             panel.set(title=title if name == names[0] else "", xlabel="nominal level (%)" if name == names[-1] else "")
         row[0].set_ylabel(f"{parameter_label(name)}: coverage − nominal (%)")
@@ -66,13 +69,13 @@ def study_coverage(study: Any, ax: Any = None, *, kinds: Sequence[str] = (DEFAUL
 
 def study_probabilities(study: Any, ax: Axes | None = None) -> Axes:
     """Box plots of the tail probability under each of the two models. Orange marks the truth."""
-    cases, settings = _cases(_records(study, "tail_probability"), study.varying), study.settings
+    cases, settings = by_case(usable_records(study, "tail_probability"), study.varying), study.settings
     (panel,) = panels(ax, 1, size=(max(5.6, 1.4 * len(cases)), 3.8))
     models = [("null_probability", "null_model", -0.18, COLOURS[2]), ("probability", "model", 0.18, COLOURS[0])]
     for column, model, shift, colour in models:
         boxes = _boxes(panel, [part[column] for _, part in cases], np.arange(len(cases)) + shift, colour, width=0.3)
         boxes[0].set_label(literal(settings[model]))
-    truths = _cases(study.summary.dropna(subset="true_probability"), study.varying)
+    truths = by_case(study.summary.dropna(subset="true_probability"), study.varying)
     _mark_truth(panel, [part["true_probability"].iloc[0] for _, part in truths], label="truth")
     panel.set_xticks(range(len(cases)), [title for title, _ in cases])
     panel.set_ylabel(f"P(any of {settings['grid'] ** 2} sites exceeds u = {settings['level']:g})")
@@ -80,16 +83,16 @@ def study_probabilities(study: Any, ax: Axes | None = None) -> Axes:
     return panel
 
 
-def _records(study: Any, experiment: str) -> pd.DataFrame:
-    """The records of the converged fits."""
+def usable_records(study: Any, experiment: str) -> pd.DataFrame:
+    """The records that the summary uses."""
     found = getattr(study, "settings", {}).get("experiment")
     if found != experiment:
         given = f"a study of {found!r}" if found else f"a {type(study).__name__}"
         raise InputError(f"This plot needs a study of the experiment {experiment!r}; got {given}.")
-    return study.records[study.records["converged"]]
+    return study.records[study.records["converged"] | study.records.get("at_limit", False)]
 
 
-def _cases(records: pd.DataFrame, columns: list[str]) -> list[tuple[str, pd.DataFrame]]:
+def by_case(records: pd.DataFrame, columns: list[str]) -> list[tuple[str, pd.DataFrame]]:
     """A title and the records for each combination of these columns."""
     if not columns:
         return [("", records)]
@@ -107,7 +110,7 @@ def _values(records: pd.DataFrame, columns: list[str]) -> str:
     return ", ".join(f"{records[column].iloc[0]:g}" for column in columns)
 
 
-def _grid(ax: Any, rows: int, columns: int, **options: Any) -> Any:
+def panel_grid(ax: Any, rows: int, columns: int, **options: Any) -> Any:
     return panels(ax, rows * columns, columns=columns, **options).reshape(rows, columns)
 
 

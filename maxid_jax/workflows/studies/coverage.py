@@ -1,4 +1,4 @@
-"""How often sandwich and bootstrap intervals hold the truth."""
+"""How often sandwich, profile and bootstrap intervals hold the truth."""
 
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -7,10 +7,12 @@ import jax
 import numpy as np
 import pandas as pd
 from pydantic import Field
+from scipy.special import chdtr
 
 from maxid_jax.inference.bootstrap import Plan, run_plan
 from maxid_jax.inference.bootstrap_intervals import KINDS
 from maxid_jax.inference.bootstrap_result import interval_ends
+from maxid_jax.inference.profiles import profile
 from maxid_jax.inference.result import Fit
 from maxid_jax.spatial.sites import Floats
 from maxid_jax.workflows.studies.experiment import Case, Experiment, Row, convergence, share
@@ -34,7 +36,8 @@ class Coverage(Experiment):
         data_key, resampling_key = jax.random.split(key)
         fit = self.fit(self.draw(data_key, case), case)
         if not fit.converged:
-            return [convergence(fit)]
+            # A user would get no interval either.
+            return [{**convergence(fit), "at_limit": False}]
         rows = []
         for labels, name, (lower, upper) in self._intervals(resampling_key, fit):
             # With room for rounding, since a truth on a boundary is also an interval's end.
@@ -46,7 +49,7 @@ class Coverage(Experiment):
                 "covers_from": np.nan if np.isnan(lower[-1]) else covers_from,
             }
             rows.append({"parameter": name, **labels, "estimate": fit.params[name], **ends, **convergence(fit)})
-        return rows
+        return rows + [{**_by_profile(fit, name, case.truth[name]), **convergence(fit)} for name in fit.free]
 
     def _intervals(self, key: jax.Array, fit: Fit) -> Iterator[tuple[Row, str, Floats]]:
         sandwich = np.array([fit.confint(level).to_numpy(dtype=float) for level in LEVELS])
@@ -73,7 +76,7 @@ class Coverage(Experiment):
                     "intervals": len(made),
                     "coverage": coverage,
                     "coverage_se": error,
-                    "too_high": (missed & (made["lower"] > made[f"true_{name}"])).mean(),
+                    "too_high": (missed & (made["lower"].fillna(made["estimate"]) > made[f"true_{name}"])).mean(),
                     "median_width": (made["upper"] - made["lower"]).median(),
                     "failed_refits": int(group["failed_refits"].sum()),
                 }
@@ -84,3 +87,10 @@ class Coverage(Experiment):
         from maxid_jax.plots.studies import study_coverage
 
         return study_coverage(study)
+
+
+def _by_profile(fit: Fit, name: str, truth: float) -> Row:
+    """The deviance at the truth says which profile intervals hold it, so their ends are not needed."""
+    needed = chdtr(1, max(profile(fit, name, [truth]).table["deviance"].iloc[0], 0.0))
+    labels = {"parameter": name, "method": "profile", "kind": "deviance", "failed_refits": 0}
+    return {**labels, "estimate": fit.params[name], "covers_from": LEVELS[needed <= LEVELS].min(initial=1.0)}

@@ -19,12 +19,12 @@ class Estimates(Experiment):
         return [{**estimates, **errors, "loglik": fit.loglik, **convergence(fit)}]
 
     def summarise(self, records: pd.DataFrame) -> pd.DataFrame:
-        rows = []
+        rows, counts = [], {"repetitions": len(records), "at_limit": records["at_limit"].sum()}
         for name in self.free:
             values, errors = records[name], records[name] - records[f"true_{name}"]
             quartiles = dict(zip(["q25", "median", "q75"], values.quantile([0.25, 0.5, 0.75]), strict=True))
             moments = {"bias": errors.mean(), "sd": values.std(), "rmse": np.sqrt((errors**2).mean())}
-            rows.append({"parameter": name, "repetitions": len(values), **quartiles, **moments})
+            rows.append({"parameter": name, **counts, **quartiles, **moments})
         return pd.DataFrame(rows)
 
     def plot(self, study: Any) -> Any:

@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 import maxid_jax as mx
 from maxid_jax.errors import InputError, list_some, unknown_name
+from maxid_jax.inference.bootstrap_refits import ran_to_a_limit
 from maxid_jax.inference.bootstrap_samples import generator_of, simulate_fittable
 from maxid_jax.inference.fitting import fit_observations
 from maxid_jax.inference.observations import FEWEST_REPLICATES, Observations
@@ -122,12 +123,14 @@ class Experiment(Section):
 
 
 def convergence(*fits: Fit) -> Row:
-    """The columns `converged`, and `note` with the reasons if not."""
+    """The columns `converged`; `at_limit`, if all that went wrong is an estimate at a limit of the search; and
+    `note`, with the reasons. Summaries use the records that have either flag."""
     failed = [fit for fit in fits if not fit.converged]
-    return {"converged": not failed, "note": " ".join(note for fit in failed for note in fit.notes)}
+    note = " ".join(note for fit in failed for note in fit.notes)
+    return {"converged": not failed, "at_limit": bool(failed) and all(map(ran_to_a_limit, failed)), "note": note}
 
 
 def share(hits: pd.Series) -> tuple[float, float]:
-    """The share of true values, and its Monte Carlo standard error."""
+    """The share of true values among those not missing, and its Monte Carlo standard error."""
     rate = float(hits.astype(float).mean())
     return rate, float(np.sqrt(rate * (1 - rate) / max(hits.count(), 1)))

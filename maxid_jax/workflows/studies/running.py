@@ -98,7 +98,7 @@ def _collect(experiment: Experiment, entries: list[Entry]) -> Study:
         place = {**cases[entry.case].columns, "repetition": entry.repetition}
         rows = [{**place, **row} for row in entry.rows]
         records += rows
-        notes = [row.get("note", "") for row in rows if not row.get("converged", True)]
+        notes = [row.get("note", "") for row in rows if not (row.get("converged", True) or row.get("at_limit"))]
         if entry.error or notes:
             failures.append({**place, "note": entry.error or notes[0]})
         else:
@@ -115,10 +115,14 @@ def _collect(experiment: Experiment, entries: list[Entry]) -> Study:
 
 
 def _write(study: Study, folder: Path) -> None:
-    from maxid_jax.plots.style import without_pyplot
-
     study.save(folder / "study.json")
     for name in ("records", "summary", "failures"):
         write_text(folder / f"{name}.csv", getattr(study, name).to_csv(index=False, lineterminator="\n"))
-    with without_pyplot(), atomic_path(folder / "figure.png") as temporary:
+    _draw(study, folder / "figure.png")
+
+
+def _draw(study: Study, path: Path) -> None:
+    from maxid_jax.plots.style import without_pyplot
+
+    with without_pyplot(), atomic_path(path) as temporary:
         study.figure().savefig(temporary, dpi=150)

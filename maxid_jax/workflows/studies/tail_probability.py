@@ -39,17 +39,18 @@ class TailProbability(Experiment):
     def repeat(self, key: jax.Array, case: Case) -> list[Row]:
         data = self.draw(key, case)
         null, fit = self.fit(data, case, self.null_model), self.fit(data, case)
-        if not (null.converged and fit.converged):
-            return [convergence(null, fit)]
+        state = convergence(null, fit)
+        if not (state["converged"] or state["at_limit"]):
+            return [state]
         row = {
             **{name: fit.params[name] for name in fit.free},
             **{f"null_{name}": null.params[name] for name in null.free},
             "gain": fit.loglik - null.loglik,
-            "p_value": mx.likelihood_ratio_test(null, fit).p_value,
+            "p_value": mx.likelihood_ratio_test(null, fit).p_value if state["converged"] else np.nan,
             "probability": self.probability(fit.model),
             "null_probability": self.probability(null.model),
         }
-        return [{**row, **convergence(null, fit)}]
+        return [{**row, **state}]
 
     def probability(self, model: Model) -> float:
         return float(mx.exceedance_probability(model, _grid(self.grid), u=self.level))
@@ -58,14 +59,14 @@ class TailProbability(Experiment):
         """Means, each with its Monte Carlo standard error, and how often the test rejects at 5%."""
         values = {name: records[f"true_{name}"].iloc[0] for name in self.truth}
         truth = self.probability(mx.make_model(self.model, **values))
-        row: Row = {"repetitions": len(records), "true_probability": truth}
+        row: Row = {"repetitions": len(records), "at_limit": records["at_limit"].sum(), "true_probability": truth}
         columns = {"gain": records["gain"]}
         for prefix in ("null_", ""):
             columns[f"{prefix}probability"] = records[f"{prefix}probability"]
             columns[f"{prefix}relative_error"] = (records[f"{prefix}probability"] / truth - 1).abs()
         for name, column in columns.items():
             row |= {name: column.mean(), f"{name}_se": column.sem()}
-        row["rejected"], row["rejected_se"] = share(records["p_value"] <= _SIGNIFICANCE)
+        row["rejected"], row["rejected_se"] = share(records["p_value"].dropna() <= _SIGNIFICANCE)
         return pd.DataFrame([row])
 
     def plot(self, study: Any) -> Any:
