@@ -76,12 +76,12 @@ class Sandwich:
         centre = np.clip(chart.coordinates(np.array([fit.params[name] for name in fit.free])), chart.lower, chart.upper)
         jacobian = chart.jacobian(centre)
         information, variability = (fit.n_replicates * jacobian.T @ part @ jacobian for part in (fit.J, fit.K))
+        sums, places = likelihood.sums(chart.base, 1), [list(fit.model.all_params).index(name) for name in fit.free]
         on_floor = set(fit.at_boundary) & set(fit.model.family.floors(fit.data.largest_x))
         if not fit.converged or on_floor or np.linalg.eigvalsh(information)[0] < _FLAT * likelihood.unit:
             # Off a regular maximum the Hessian need not be definite; the terms' scores estimate H there too.
-            places = [list(fit.model.all_params).index(name) for name in fit.free]
-            information = jacobian.T @ likelihood.sums(chart.base, 1).outer[np.ix_(places, places)] @ jacobian
-        gradient = fit.scores.sum(axis=0) @ jacobian
+            information = jacobian.T @ sums.outer[np.ix_(places, places)] @ jacobian
+        gradient = sums.scores[:, places].sum(axis=0) @ jacobian
         if not all(np.isfinite(part).all() for part in (gradient, information, variability)):
             raise InputError(f"The fit of {fit.label} has no finite sandwich to start from. {' '.join(fit.notes)}")
         # In a flat direction H and V are both 0, and any adjustment will do.

@@ -10,13 +10,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from maxid_jax.inference.coordinates import FLOOR_MARGIN, Scale
 from maxid_jax.inference.observations import Observations
 from maxid_jax.models.model import Model
-from maxid_jax.numerics.compiling import is_traced
 from maxid_jax.spatial.sites import Floats
 
 # Finite-measure copulas approach their limits about as c^-0.3, so slowly that the chart must reach a very large c.
@@ -25,8 +25,8 @@ _POWER, _NEARLY_INFINITE = 0.3, 1e10
 LARGEST_LOG_RANGE = 250.0
 
 
-def _module(*arrays: Any) -> Any:
-    return jnp if is_traced(arrays) else np
+def _module(chart: "Chart", argument: Any) -> Any:
+    return jnp if isinstance(chart.unit, jax.Array) or isinstance(argument, jax.Array) else np
 
 
 class Chart(eqx.Module):

@@ -19,10 +19,12 @@ from maxid_jax.bayes.base_models import departure_label, departures
 from maxid_jax.bayes.divergence import divergences, reference_model
 from maxid_jax.errors import InputError, list_some, unknown_name
 from maxid_jax.models.catalogue import make_model
-from maxid_jax.models.model import Model, require_model
-from maxid_jax.parameters import Domain, declared
+from maxid_jax.models.model import Model
+from maxid_jax.numerics.compiling import quick_jit
+from maxid_jax.parameters import Domain, as_leaf, declared
 from maxid_jax.precision import require_float64
 
+_PROBABILITY, _CORRELATION = 0.1, 0.5
 _KNOTS = 40
 # Smaller distances are lost in the densities' rounding; the curve goes on as a power law.
 _SMALLEST_DISTANCE = 1e-6
@@ -53,14 +55,23 @@ class PCPrior(Distribution):
 
     Attributes:
         parameter: What t is: "beta", or "1/c".
-        rate: The rate of the exponential law.
+        above, probability: The statement P(t > above) = probability.
+        rate: The rate of the exponential law that meets it.
     """
 
-    pytree_data_fields = ("curve", "rate")
+    pytree_data_fields = ("curve", "rate", "above", "probability")
     pytree_aux_fields = ("parameter",)
 
-    def __init__(self, curve: DistanceCurve, rate: float, parameter: str) -> None:
-        self.curve, self.rate, self.parameter = curve, np.float64(rate), parameter
+    def __init__(self, curve: DistanceCurve, parameter: str, above: float, probability: float) -> None:
+        self.curve, self.parameter, self.above, self.probability = curve, parameter, above, probability
+        beyond = _most_above(curve, above)
+
+        def excess(log_rate: float) -> float:
+            """log P(t > above) less its target, for a rate in units of the farthest distance."""
+            rate = math.exp(log_rate)
+            return -rate * (1 - beyond) + math.log(math.expm1(-rate * beyond) / math.expm1(-rate) / probability)
+
+        self.rate = math.exp(brentq(excess, -20, 200, xtol=1e-13)) / curve.farthest
         super().__init__(batch_shape=())
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
@@ -87,7 +98,7 @@ class PCPrior(Distribution):
     def __repr__(self) -> str:
         if isinstance(self.rate, jax.core.Tracer):
             return f"PCPrior({self.parameter})"
-        return f"PCPrior({self.parameter}, rate={float(self.rate):.4g}, largest={float(self.curve.largest):.4g})"
+        return f"PCPrior(P({self.parameter} > {float(self.above):g}) = {float(self.probability):g})"
 
 
 def _log_inside(prior: PCPrior, value: Array) -> tuple[Array, Array]:
@@ -129,9 +140,9 @@ def pc_prior(
     model: Any,
     *,
     above: float | None = None,
-    probability: float = 0.1,
+    probability: float = _PROBABILITY,
     parameter: str | None = None,
-    correlation: float = 0.5,
+    correlation: float = _CORRELATION,
     reference: Mapping[str, float] | None = None,
 ) -> PCPrior:
     """The penalised-complexity prior on β, or on 1/c, with P(β > above) or P(1/c > above) = probability.
@@ -145,30 +156,43 @@ def pc_prior(
             α = 0.5 for `kappa1`, and df = 7.
     """
     require_float64()
-    model = model if isinstance(model, Model) else make_model(model)
-    require_model(model)
-    name, limit = _departure(model, parameter)
-    label = departure_label(name, limit)
     require_share("probability", probability)
     require_share("correlation", correlation)
-    family = reference_model(model.family)
-    values = _reference_values(model, name, reference or {})
-    curve = _distance_curve(family.name, family.names, family.structure, values, name, float(correlation))
-    above = (0.1 if math.isinf(limit) else model.domains[name].unit) if above is None else above
+    model = model if isinstance(model, Model) else make_model(model)
+    name = _departure(model, parameter)
+    curve, label = _curve_of(model, name, correlation, reference or {})
+    above = _usual_threshold(model.domains[name], curve) if above is None else above
     if not (isinstance(above, Real) and 0 < above < curve.largest):
         raise InputError(f"above must lie between 0 and {curve.largest:.4g}, the end of the prior; got {above!r}.")
-    share = math.exp(_log_distance(curve, math.log(above))) / curve.farthest
-    if probability >= 0.999 * (1 - share):
+    if probability >= 0.999 * (most := _most_above(curve, float(above))):
         raise InputError(
-            f"A prior that shrinks {label} has P({label} > {above:g}) below {1 - share:.3f}; got {probability:g}."
+            f"A prior that shrinks {label} has P({label} > {above:g}) below {most:.3f}; got {probability:g}."
         )
+    return PCPrior(curve, label, float(above), float(probability))
 
-    def excess(log_rate: float) -> float:
-        """log P(t > above) less its target, for a rate in units of the farthest distance."""
-        rate = math.exp(log_rate)
-        return -rate * share + math.log(math.expm1(-rate * (1 - share)) / math.expm1(-rate) / probability)
 
-    return PCPrior(curve, math.exp(brentq(excess, -20, 200, xtol=1e-13)) / curve.farthest, label)
+def default_pc_prior(model: Model, name: str, beside_point_mass: bool) -> PCPrior:
+    """Beside a point mass, which does the shrinking, the prior is wider: if it crowded at the base too, no data
+    could tell the two apart."""
+    curve, label = _curve_of(model, name, _CORRELATION, {})
+    above = _usual_threshold(model.domains[name], curve)
+    attainable = float(f"{0.8 * _most_above(curve, above):.2g}")
+    return PCPrior(curve, label, above, min(0.5 if beside_point_mass else _PROBABILITY, attainable))
+
+
+def _usual_threshold(domain: Domain, curve: DistanceCurve) -> float:
+    return float(min(0.1 if domain.max_stable_at == math.inf else domain.unit, curve.largest / 2))
+
+
+def _most_above(curve: DistanceCurve, above: float) -> float:
+    """P(t > above) as the rate falls to 0."""
+    log_distance = _log_distance(curve, np.log(above))
+    return 1 - math.exp(log_distance) / float(curve.farthest)
+
+
+@quick_jit()
+def _log_distance(curve: DistanceCurve, log_t: Array) -> Array:
+    return curve.log_distance_and_slope(log_t)[0]
 
 
 def require_share(name: str, value: Any) -> None:
@@ -176,7 +200,7 @@ def require_share(name: str, value: Any) -> None:
         raise InputError(f"{name} must lie strictly between 0 and 1; got {value!r}.")
 
 
-def _departure(model: Model, parameter: str | None) -> tuple[str, float]:
+def _departure(model: Model, parameter: str | None) -> str:
     limits = departures(model)
     if not limits:
         raise InputError(f"Model {model.name!r} has no parameter, such as beta or c, that leads from max-stability.")
@@ -184,8 +208,15 @@ def _departure(model: Model, parameter: str | None) -> tuple[str, float]:
         raise InputError(f"Say which of {list_some(limits)} the prior is for, with parameter=.")
     for name, limit in limits.items():
         if parameter in (None, name, departure_label(name, limit)):
-            return name, limit
+            return name
     raise unknown_name("parameter with a max-stable base", parameter, limits)
+
+
+def _curve_of(model: Model, name: str, correlation: float, reference: Mapping[str, float]) -> tuple[DistanceCurve, str]:
+    """The distance, and the name of the quantity that it is a function of."""
+    values = _reference_values(model, name, reference)
+    curve = _distance_curve(jax.tree.structure(reference_model(model.family)), values, name, float(correlation))
+    return curve, departure_label(name, departures(model)[name])
 
 
 def _reference_values(model: Model, name: str, given: Mapping[str, float]) -> tuple[tuple[str, float], ...]:
@@ -218,10 +249,8 @@ def _knots(name: str, domain: Domain) -> np.ndarray:
 
 
 @lru_cache(maxsize=64)
-def _distance_curve(
-    label: str, names: tuple[str, ...], structure: Any, values: tuple[Any, ...], name: str, correlation: float
-) -> DistanceCurve:
-    model = Model(tuple(np.float64(1.0) for _ in names), label, names, (), structure).replace(**dict(values))  # type: ignore[misc]
+def _distance_curve(layout: Any, values: tuple[Any, ...], name: str, correlation: float) -> DistanceCurve:
+    model = layout.unflatten([as_leaf(1.0)] * layout.num_leaves).replace(**dict(values))
     knots = _knots(name, model.domains[name])
     sign = -1 if math.isinf(departures(model)[name]) else 1
     distances = np.sqrt(2 * divergences(model, name, np.exp(sign * knots), correlation))
@@ -230,7 +259,9 @@ def _distance_curve(
     growing = np.append(distances[first + 1 :] > distances[first:-1] * (1 + 1e-6), False)
     last = first + int(np.argmin(growing))
     if distances[first] <= _SMALLEST_DISTANCE or last - first < 4:
-        raise InputError(f"The copula of {label} does not move away from its base as {name} does, at {dict(values)}.")
+        raise InputError(
+            f"The copula of {model.name} does not move away from its base as {name} does, at {dict(values)}."
+        )
     return _through(knots[first : last + 1], np.log(distances[first : last + 1]))
 
 
@@ -242,7 +273,3 @@ def _through(log_t: np.ndarray, log_d: np.ndarray) -> DistanceCurve:
     slopes[0] = 1.0 if abs(slopes[0] - 1) < _LINEAR else slopes[0]
     cubics = CubicHermiteSpline(log_t, log_d, slopes).c
     return DistanceCurve(log_t, cubics, np.float64(f"{math.exp(log_t[-1]):.12g}"), np.exp(log_d[-1]))
-
-
-def _log_distance(curve: DistanceCurve, log_t: float) -> float:
-    return float(jax.jit(DistanceCurve.log_distance_and_slope)(curve, np.float64(log_t))[0])

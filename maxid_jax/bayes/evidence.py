@@ -8,7 +8,7 @@ the curvature adjustment.
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,14 +38,12 @@ class MaxStability:
     """The answer to "is it max-stable?".
 
     Attributes:
-        hypothesis: Where the point mass lies, as "beta = 0".
-        base: The model there.
+        hypothesis: Where the point mass lies, as "beta = 0" or "1/c = 0 (extremal_t)".
         log_bayes_factor: In favour of max-stability; `log_error` is its Monte Carlo standard error.
         scale: The factor on both log-likelihoods.
     """
 
     hypothesis: str
-    base: str
     prior_probability: float
     log_bayes_factor: float
     log_error: float
@@ -65,7 +63,7 @@ class MaxStability:
 
     def __repr__(self) -> str:
         return (
-            f"P(max-stable: {self.hypothesis}, {self.base}) = {self.probability:.3g} ± {self.mc_error:.1g} "
+            f"P(max-stable: {self.hypothesis}) = {self.probability:.3g} ± {self.mc_error:.1g} "
             f"(prior {self.prior_probability:g}; log Bayes factor {self.log_bayes_factor:.2f} ± {self.log_error:.2f})"
         )
 
@@ -101,11 +99,11 @@ def max_stability(
     require_share("point_mass", point_mass)
     fit = fit_for(model, u, sites, fit_options, ("point_mass", "priors", "adjustment", "draws"))
     require_departure(fit)
-    problem = Problem.of(fit, priors)
+    problem = Problem.of(fit, priors, beside_point_mass=True)
     result = weigh(problem, checked_adjustment(adjustment, fit.likelihood), point_mass, draws, rng)
     if notes := [*problem.fit_notes(), *result.notes]:
         warnings.warn(f"Max-stability of {fit.label}: {' '.join(notes)}", MaxidWarning, stacklevel=2)
-    return MaxStability(**{**vars(result), "notes": tuple(notes)})
+    return replace(result, notes=tuple(notes))
 
 
 def require_departure(fit: Fit) -> None:
@@ -131,9 +129,10 @@ def weigh(problem: Problem, adjustment: str, point_mass: float, draws: int, rng:
             "its error are unreliable. Raise draws= in max_stability."
         )
     limit = base_of(fit.model).model
+    place = ", ".join(f"{departure_label(name, at)} = {0 if math.isinf(at) else at:g}" for name, at in tested.items())
+    base_name = "independence" if limit is None else limit.name
     return MaxStability(
-        hypothesis=", ".join(f"{departure_label(n, at)} = {0 if math.isinf(at) else at:g}" for n, at in tested.items()),
-        base="independence" if limit is None else limit.name,
+        hypothesis=place if base_name == fit.model.name else f"{place} ({base_name})",
         prior_probability=float(point_mass),
         log_bayes_factor=base.log_value - whole.log_value,
         log_error=math.sqrt(base.variance + whole.variance),

@@ -26,6 +26,7 @@ from numpyro.infer.hmc_util import (
 from maxid_jax.bayes.gradients import ValueAndScore
 from maxid_jax.bayes.target import Density, Target, parts_and_slopes
 from maxid_jax.inference.parallel import Progress
+from maxid_jax.numerics.compiling import quick_jit
 from maxid_jax.spatial.sites import Floats
 
 DEEPEST_TREE = 12
@@ -65,7 +66,7 @@ class Settings:
         return self.chains * (self.warmup + self.draws)
 
 
-@jax.jit
+@quick_jit()
 def _transition(
     target: Target, score: ValueAndScore, point: Point, momentum: Any, seed: Any, covariance: Any, step: Any, depth: Any
 ) -> tuple[Point, Stats]:
@@ -97,7 +98,7 @@ class Chains:
     def __init__(self, density: Density, score: ValueAndScore, settings: Settings, rng: np.random.Generator) -> None:
         self.settings, self.arguments = settings, jax.device_put((density.target, score))
         mode, self.covariance = density.normal_approximation()
-        self.step = 1.2 * len(mode) ** -0.25
+        self.step = 1.3 * len(mode) ** -0.25
         self.generators = rng.spawn(settings.chains)
         self.points = [self._start(density, mode, own) for own in self.generators]
 
@@ -110,14 +111,18 @@ class Chains:
     def _advance(self, chain: int) -> tuple[Floats, Stats]:
         rng, point = self.generators[chain], self.points[chain]
         momentum = np.linalg.solve(np.linalg.cholesky(self.covariance).T, rng.normal(size=len(point.z)))
-        tuning = self.covariance, np.float64(self.step), np.int64(self.settings.max_tree_depth)
-        moved = _transition(*self.arguments, point, momentum, rng.integers(2**62), *tuning)
-        self.points[chain], stats = jax.device_get(moved)
+        self.points[chain], stats = self._move(point, momentum, rng.integers(2**62), self.settings.max_tree_depth)
         return self.points[chain].z, stats
+
+    def _move(self, point: Point, momentum: Floats, seed: Any, depth: int) -> tuple[Point, Stats]:
+        tuning = self.covariance, np.float64(self.step), np.int64(depth)
+        return jax.device_get(_transition(*self.arguments, point, momentum, np.int64(seed), *tuning))
 
     def run(self, progress: Progress) -> tuple[Floats, Stats]:
         """z and the statistics after warm-up, by chain and draw."""
         chains, warmup, sweeps = range(self.settings.chains), self.settings.warmup, count(1)
+        # Compile before the threads start, or each would do it.
+        self._move(self.points[0], self.points[0].z, 0, 0)
         with ThreadPoolExecutor(min(len(chains), os.cpu_count() or 1)) as pool:
 
             def sweep() -> tuple[Floats, Stats]:
@@ -125,8 +130,8 @@ class Chains:
                 progress(next(sweeps) * len(chains), self.settings.transitions)
                 return np.array(z), Stats(*map(np.array, zip(*stats, strict=True)))
 
-            # Windows that double in length, each revising the mass matrix; the last tunes the step alone.
-            ends = [0, warmup // 5, 3 * warmup // 5, warmup]
+            # Each window but the last revises the mass matrix. A short warm-up tunes the step alone.
+            ends = [0, warmup // 5, 3 * warmup // 5, warmup] if warmup >= 50 else [0, warmup]
             for first, last in pairwise(ends):
                 visited = self._tune_step(sweep, last - first)
                 if last < warmup:
@@ -144,6 +149,5 @@ class Chains:
         return np.reshape(visited, (-1, len(self.covariance)))
 
     def _tune_mass(self, visited: Floats) -> None:
-        if len(visited) > 1:
-            centred = visited - visited.mean(axis=0)
-            self.covariance = (_TRUST * self.covariance + centred.T @ centred) / (_TRUST + len(visited) - 1)
+        centred = visited - visited.mean(axis=0)
+        self.covariance = (_TRUST * self.covariance + centred.T @ centred) / (_TRUST + len(visited) - 1)

@@ -13,7 +13,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from maxid_jax.bayes.base_models import departures
-from maxid_jax.bayes.complexity import PCPrior, pc_prior
+from maxid_jax.bayes.complexity import PCPrior, default_pc_prior
 from maxid_jax.errors import InputError, unknown_name
 from maxid_jax.inference.result import Fit, require_fit
 from maxid_jax.parameters import Domain
@@ -21,12 +21,15 @@ from maxid_jax.parameters import Domain
 Priors = Mapping[str, dist.Distribution]
 
 
-def default_priors(fit: Fit) -> dict[str, dist.Distribution]:
-    """The prior of each free parameter, under its name or, as "1/c", under that of its reciprocal."""
-    return complete_priors(fit, None)
+def default_priors(fit: Fit, *, beside_point_mass: bool = False) -> dict[str, dist.Distribution]:
+    """The prior of each free parameter, under its name or, as "1/c", under that of its reciprocal.
+
+    Beside a point mass at max-stability, the prior of β or 1/c shrinks less.
+    """
+    return complete_priors(fit, None, beside_point_mass)
 
 
-def complete_priors(fit: Fit, given: Priors | None) -> dict[str, dist.Distribution]:
+def complete_priors(fit: Fit, given: Priors | None, beside_point_mass: bool = False) -> dict[str, dist.Distribution]:
     """The given priors, checked, with the defaults for the other free parameters."""
     require_fit(fit)
     if given is not None and not isinstance(given, Mapping):
@@ -41,20 +44,24 @@ def complete_priors(fit: Fit, given: Priors | None) -> dict[str, dist.Distributi
         if name in chosen:
             raise InputError(f"Give a prior for {name} or for 1/{name}, not for both.")
         chosen[name] = _checked(key, prior, fit.model.domains[name]), prior
-    return dict(chosen.get(name) or _default(fit, name) for name in fit.free)
+    return dict(chosen.get(name) or _default(fit, name, beside_point_mass) for name in fit.free)
 
 
 def parameter_of(key: str) -> str:
     return key.removeprefix("1/")
 
 
-def _checked(key: str, prior: Any, domain: Domain) -> str:
-    """The key under which the prior belongs."""
+def require_scalar_prior(key: str, prior: Any) -> None:
     if not isinstance(prior, dist.Distribution):
         hint = f" To hold it at a value, use fixed={{{key!r}: {prior}}}." if isinstance(prior, int | float) else ""
         raise InputError(f"The prior of {key} must be a NumPyro distribution; got {prior!r}.{hint}")
     if prior.batch_shape or prior.event_shape or prior.support is None or prior.is_discrete:
         raise InputError(f"The prior of {key} must be a continuous distribution of one number, with a support.")
+
+
+def _checked(key: str, prior: Any, domain: Domain) -> str:
+    """The key under which the prior belongs."""
+    require_scalar_prior(key, prior)
     if isinstance(prior, PCPrior):
         if parameter_of(prior.parameter) != parameter_of(key):
             raise InputError(f"The prior given for {key} was derived for {prior.parameter}.")
@@ -64,9 +71,9 @@ def _checked(key: str, prior: Any, domain: Domain) -> str:
     return key
 
 
-def _default(fit: Fit, name: str) -> tuple[str, dist.Distribution]:
+def _default(fit: Fit, name: str, beside_point_mass: bool) -> tuple[str, dist.Distribution]:
     if name in departures(fit.model):
-        prior = pc_prior(fit.model, parameter=name)
+        prior = default_pc_prior(fit.model, name, beside_point_mass)
         return prior.parameter, prior
     return name, _weak_prior(fit.model.domains[name], fit.data.pairs.typical_distance)
 

@@ -31,8 +31,8 @@ class Problem:
     priors: dict[str, dist.Distribution]
 
     @classmethod
-    def of(cls, fit: Fit, priors: Priors | None) -> "Problem":
-        priors = complete_priors(fit, priors)
+    def of(cls, fit: Fit, priors: Priors | None, beside_point_mass: bool = False) -> "Problem":
+        priors = complete_priors(fit, priors, beside_point_mass)
         likelihood = likelihood_of(fit)
         return cls(fit, likelihood, Sandwich.of(fit, likelihood), priors)
 

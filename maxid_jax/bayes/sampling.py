@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from maxid_jax.bayes import evidence
 from maxid_jax.bayes.adjustment import checked_adjustment
-from maxid_jax.bayes.complexity import require_share
+from maxid_jax.bayes.complexity import PCPrior, require_share
 from maxid_jax.bayes.convergence import convergence_notes
 from maxid_jax.bayes.gradients import value_and_score
 from maxid_jax.bayes.nuts import DEEPEST_TREE, Chains, Settings
@@ -24,6 +24,8 @@ from maxid_jax.spatial.sites import Floats
 
 _OPTIONS = ("priors", "adjustment", "point_mass", "chains", "draws", "warmup", "target_accept", "max_tree_depth")
 _CURVE_POINTS = 200
+# The share of draws within a tenth of a standard deviation of a cut, when it takes about 10% off a normal law.
+_PILED_UP = 0.02
 
 
 def sample(
@@ -66,7 +68,8 @@ def sample(
     fit = fit_for(model, u, sites, fit_options, (*_OPTIONS, "progress"))
     if point_mass is not None:
         evidence.require_departure(fit)
-    problem, adjustment = Problem.of(fit, priors), checked_adjustment(adjustment, fit.likelihood)
+    problem = Problem.of(fit, priors, beside_point_mass=point_mass is not None)
+    adjustment = checked_adjustment(adjustment, fit.likelihood)
     target = Target.of(problem, problem.sandwich.adjustment(adjustment))
     runner = Chains(Density(target, problem.likelihood), value_and_score(fit), settings, rng)
     with tqdm(
@@ -109,24 +112,29 @@ def checked_settings(chains: int, draws: int, warmup: int, target_accept: float,
 
 
 def _limit_notes(problem: Problem, rows: Floats) -> list[str]:
-    """The posterior is cut at the limits of a fit's search, which matters if it reaches one that is not the model's."""
+    """The posterior is cut where a fit's search or a penalised-complexity prior ends. Say so if the draws get there."""
     fit, chart, notes = problem.fit, problem.sandwich.chart, []
     w = np.array([chart.coordinates(row) for row in rows])
     floors = fit.model.family.floors(fit.data.largest_x)
     for i, name in enumerate(fit.free):
-        domain = fit.model.domains[name]
+        domain, (key, prior) = fit.model.domains[name], problem.prior_of(name)
         if domain.search is None or domain.period is not None:
             continue
-        for end, limit, natural in zip(
-            (chart.lower, chart.upper), domain.search, (domain.low, domain.high), strict=True
-        ):
-            is_natural = abs(limit - natural) < 2e-3 or natural == domain.max_stable_at or name in floors
-            if (domain.distance or not is_natural) and np.mean(np.abs(w[:, i] - end[i]) < 0.1 * w[:, i].std()) > 0.015:
-                where = "" if domain.distance else f", {limit:g}"
-                notes.append(
-                    f"The draws of {name} reach the limit of its search{where}, where the posterior is cut off. "
-                    "Give it a narrower prior, or fix it."
-                )
+        ends = [(chart.lower[i], domain.search[0], domain.low), (chart.upper[i], domain.search[1], domain.high)]
+        cuts = [
+            end
+            for end, limit, natural in ends
+            if domain.distance or not (abs(limit - natural) < 2e-3 or natural == domain.max_stable_at or name in floors)
+        ]
+        if isinstance(prior, PCPrior):
+            far = prior.curve.largest if key == name else 1 / prior.curve.largest
+            cuts.append(chart.coordinates(np.where(np.arange(len(fit.free)) == i, far, rows[0]))[i])
+        near = (np.abs(w[:, i, None] - np.array(cuts)) < 0.1 * w[:, i].std()).any(axis=1)
+        if near.mean() > _PILED_UP:
+            notes.append(
+                f"The draws of {name} reach about {np.median(rows[near, i]):.3g}, where its search or its prior ends "
+                "and the posterior is cut off. Give it a prior of your own, or fix it."
+            )
     return notes
 
 

@@ -16,6 +16,8 @@ from maxid_jax.bayes.priors import LogDensity, support_of
 from maxid_jax.bayes.problem import Problem
 from maxid_jax.errors import InputError
 from maxid_jax.inference.likelihood import Likelihood
+from maxid_jax.numerics.batching import map_rows
+from maxid_jax.numerics.compiling import quick_jit
 from maxid_jax.spatial.sites import Floats
 
 # Stands in for the priors when whitening, so that a flat direction has a finite scale.
@@ -117,7 +119,7 @@ class Target(eqx.Module):
         return xp.where(finite, value, -xp.inf), xp.where(finite, gradient, 0.0)
 
 
-@jax.jit
+@quick_jit()
 def parts_and_slopes(target: Target, z: Any) -> tuple[Parts, Parts]:
     slopes, parts = jax.jacfwd(lambda at: (target.parts(at),) * 2, has_aux=True)(z)
     return parts, slopes
@@ -125,9 +127,11 @@ def parts_and_slopes(target: Target, z: Any) -> tuple[Parts, Parts]:
 
 def values_at(target: Target, z: Floats) -> Floats:
     """The free parameters at each z, which lies along the last axis."""
-    on_device = jax.device_put(target)
-    rows = [np.asarray(parts_and_slopes(on_device, row)[0].values) for row in z.reshape(-1, z.shape[-1])]
-    return np.reshape(rows, z.shape)
+    return np.asarray(map_rows(_values, jax.device_put(target), z.reshape(-1, z.shape[-1]))).reshape(z.shape)
+
+
+def _values(target: Target, rows: Array) -> Array:
+    return lax.map(lambda z: target.parts(z).values, rows)
 
 
 class Density:

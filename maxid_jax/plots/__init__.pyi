@@ -10,6 +10,10 @@ from .marginal import margin_histograms as margin_histograms
 from .marginal import qq as qq
 from .marginal import qq_by_site as qq_by_site
 from .marginal import return_levels as return_levels
+from .posterior import posterior_traces as posterior_traces
+from .posterior import prior_and_posterior as prior_and_posterior
+from .posterior_studies import study_max_stability as study_max_stability
+from .posterior_studies import study_posterior_coverage as study_posterior_coverage
 from .records import data_gaps as data_gaps
 from .studies import study_coverage as study_coverage
 from .studies import study_estimates as study_estimates

@@ -15,6 +15,8 @@ EXPERIMENTS = {
     "estimates": ("estimates", "Estimates"),
     "coverage": ("coverage", "Coverage"),
     "tail_probability": ("tail_probability", "TailProbability"),
+    "posterior_coverage": ("posterior_coverage", "PosteriorCoverage"),
+    "posterior_max_stability": ("posterior_coverage", "PosteriorMaxStability"),
 }
 
 

@@ -1,0 +1,175 @@
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from numpyro.infer.util import log_density
+from scipy import stats
+
+import maxid_jax as mx
+from maxid_jax import bayes
+from maxid_jax.bayes.priors import LogDensity, support_of
+from maxid_jax.bayes.problem import likelihood_of
+from maxid_jax.parameters import Domain
+from tests.bayes.data import SITES, boundary_fit, padoan_fit, padoan_posterior, sample, simulated
+from tests.bayes.oracle import legendre
+
+
+def test_the_defaults_converge_and_have_the_width_of_the_sandwich():
+    posterior, fit = padoan_posterior(), padoan_fit()
+    assert posterior.notes == ()
+    assert {name: draws.shape for name, draws in posterior.samples.items()} == dict.fromkeys(fit.free, (4, 500))
+    assert max(posterior.r_hat.values()) < 1.01
+    assert min(posterior.ess_bulk.values()) > 1000
+    for name, draws in posterior.samples.items():
+        assert np.log(draws).std() == pytest.approx(fit.stderr[name] / fit.params[name], rel=0.1)
+
+
+def test_the_raw_posterior_matches_quadrature_under_priors_that_cut_it():
+    """Both priors end within the posterior's bulk, and one is given on a reciprocal."""
+    fit = padoan_fit()
+    limits = {"range": (0.9 * fit.params["range"], 2.5 * fit.params["range"])}
+    limits["smoothness"] = (fit.params["smoothness"] - 0.25, fit.params["smoothness"] + 0.02)
+    priors = {"1/range": dist.Uniform(*(1 / end for end in limits["range"][::-1]))}
+    priors["smoothness"] = dist.Uniform(*limits["smoothness"])
+    posterior = sample(fit, priors=priors, adjustment="none", chains=2, draws=1000)
+
+    (ranges, first), (powers, second) = (legendre(*ends, 24) for ends in limits.values())
+    likelihood = likelihood_of(fit)
+    loglik = np.array([[likelihood.sums(np.array([a, b]), 1).value for b in powers] for a in ranges])
+    weights = np.exp(loglik - loglik.max()) * np.outer(first / ranges**2, second)
+    for name, values in {"range": ranges[:, None], "smoothness": powers}.items():
+        mean = (weights * values).sum() / weights.sum()
+        sd = np.sqrt((weights * (values - mean) ** 2).sum() / weights.sum())
+        assert posterior.samples[name].mean() == pytest.approx(mean, abs=3.5 * sd / posterior.ess_bulk[name] ** 0.5)
+        assert posterior.samples[name].std() == pytest.approx(sd, rel=0.1)
+
+
+def test_a_narrow_prior_far_from_the_fit_is_found():
+    priors = {"range": dist.LogNormal(np.log(5.0), 1e-3), "smoothness": dist.Uniform(0.0, 2.0)}
+    posterior = sample(padoan_fit(), priors=priors, draws=300)
+    assert np.log(posterior.samples["range"]).mean() == pytest.approx(np.log(5.0), abs=3e-4)
+    assert np.log(posterior.samples["range"]).std() == pytest.approx(1e-3, rel=0.2)
+    assert posterior.sample_stats["n_steps"].mean() < 12
+
+
+def test_an_estimate_on_the_boundary_gives_a_posterior_against_it():
+    fit = boundary_fit()
+    posterior = sample(fit, draws=200)
+    beta = posterior.samples["beta"]
+    assert posterior.divergences == 0
+    assert min(posterior.ess_bulk.values()) > 50
+    assert 0 < beta.min() < 0.1 * beta.std() < np.median(beta) < 1.3 * beta.std() < 0.3
+
+
+def test_the_key_fixes_the_draws_and_the_unit_of_distance_does_not_matter():
+    first, again, other = (sample(padoan_fit(), seed=seed, chains=2, draws=10, warmup=0) for seed in (1, 1, 2))
+    assert np.array_equal(first.samples["range"], again.samples["range"])
+    assert len(np.unique([first.samples["range"][:, -1], other.samples["range"][:, -1]])) == 4
+    metres = mx.Sites.from_xy(1000 * SITES.coords)
+    scaled = sample("padoan", simulated("padoan"), metres, seed=1, chains=2, draws=10, warmup=0)
+    assert scaled.samples["range"] == pytest.approx(1000 * first.samples["range"], rel=1e-3)
+
+
+def test_short_chains_warn_and_report_progress(capsys):
+    with pytest.warns(mx.MaxidWarning, match="effective sample size is not above 400 for range"):
+        bayes.sample(jax.random.key(0), padoan_fit(), chains=2, draws=20, warmup=5)
+    assert "50/50" in capsys.readouterr().err
+
+
+def test_divergences_and_a_posterior_cut_by_the_search_are_reported():
+    wall = dist.ImproperUniform(dist.constraints.positive, (), ())
+    wall.log_prob = lambda value: jax.numpy.where(value < 1.02 * padoan_fit().params["range"], 0.0, -np.inf)
+    wall.undeclared = True
+    assert "were divergent" in " ".join(sample(padoan_fit(), priors={"range": wall}, draws=60).notes)
+    priors = {"smoothness": dist.Uniform(0.0, 0.025), "range": dist.LogNormal(0.0, 6.0)}
+    assert "smoothness reach about 0.02" not in " ".join(padoan_posterior().notes)
+    assert "smoothness reach about 0.02" in " ".join(sample(padoan_fit(), priors=priors, draws=400).notes)
+
+
+def test_the_numpyro_model_is_the_priors_and_the_adjusted_likelihood():
+    fit, values = padoan_fit(), {"range": 2.5, "smoothness": 0.9}
+    raw = float(mx.pairwise_loglik(fit.model.replace(**values), simulated("padoan"), SITES))
+    model = bayes.numpyro_model(fit, priors={"smoothness": dist.Normal(1.0, 0.5)}, adjustment="magnitude")
+    median = 10 * fit.data.pairs.typical_distance
+    expected = 2 / fit.trace * raw + stats.norm.logpdf(0.9, 1, 0.5) + stats.lognorm.logpdf(2.5, 6, scale=median)
+    assert jax.jit(lambda at: log_density(model, (), {}, at)[0])(values) == pytest.approx(expected, rel=1e-8)
+
+    loglik = bayes.adjusted_loglik(fit)
+    hessian = jax.hessian(lambda at: loglik(dict(zip(fit.free, at, strict=True))))(np.array([*fit.params.values()]))
+    assert np.linalg.inv(-hessian) == pytest.approx(fit.covariance.to_numpy(), rel=1e-3)
+    assert loglik({"range": 2.0, "smoothness": 2.1}) == -np.inf
+    with pytest.raises(mx.InputError, match="range, smoothness"):
+        loglik({"range": 2.0})
+    assert 0 < bayes.start_values(boundary_fit())["beta"] < 0.05
+
+
+def test_an_angles_prior_is_read_round_the_circle():
+    domain, prior = Domain(low=-np.inf, period=180.0), dist.Uniform(100.0, 170.0)
+    assert support_of("angle", prior, domain, -30.0) == (-80.0, -10.0)
+    assert LogDensity.of("angle", prior, domain)(-30.0) == pytest.approx(-np.log(70))
+    assert support_of("angle", dist.Uniform(0.0, 180.0), domain, 5.0) == (-np.inf, np.inf)
+
+
+def test_default_priors_follow_the_domains():
+    correlation = {"name": "cauchy", "nugget": True, "anisotropy": True}
+    model = mx.make_model("student_maxid", correlation=correlation)
+    fit = type(padoan_fit())(**{**vars(padoan_fit()), "model": model, "free": model.names})
+    priors = bayes.default_priors(fit)
+    assert set(priors) == {*model.names, "1/c"} - {"c"}
+    for key, prior in priors.items():
+        assert np.all(model.domains[key.removeprefix("1/")].contains(prior.sample(jax.random.key(0), (100,)))), key
+    assert bayes.default_priors(fit, beside_point_mass=True)["1/c"].rate < priors["1/c"].rate
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"priors": {"rang": dist.Normal()}}, "Did you mean 'range'"),
+        ({"priors": {"range": 3.0}}, "fixed="),
+        ({"priors": {"range": dist.Poisson(1.0)}}, "continuous"),
+        ({"priors": {"range": dist.Normal(np.zeros(2))}}, "one number"),
+        ({"priors": {"range": dist.Normal(), "1/range": dist.Normal()}}, "not for both"),
+        ({"priors": {"smoothness": dist.Uniform(3.0, 4.0)}}, "no mass between 0.02 and 2"),
+        ({"priors": [dist.Normal()]}, "must map"),
+        ({"adjustment": "curve"}, "Did you mean 'curvature'"),
+        ({"point_mass": 0.5}, "no free parameter"),
+        ({"point_mass": 1}, "point_mass"),
+        ({"chains": 0}, "chains"),
+        ({"draws": 2.5}, "draws"),
+        ({"max_tree_depth": 20}, "at most 12"),
+        ({"num_samples": 10}, "Unknown option 'num_samples'"),
+        ({"cutoff": 1.0}, "A fit holds its data"),
+    ],
+)
+def test_bad_options_are_refused(options, message):
+    with pytest.raises(mx.InputError, match=message):
+        sample(padoan_fit(), **options)
+
+
+def test_bad_arguments_are_refused():
+    data = simulated("padoan"), SITES
+    with pytest.raises(mx.InputError, match="random key"):
+        bayes.sample(0, "padoan", *data)
+    with pytest.raises(mx.InputError, match="data and sites"):
+        sample("padoan")
+    with pytest.raises(mx.InputError, match="is fixed at 1, so it takes no prior"):
+        sample("padoan", *data, fixed={"smoothness": 1.0}, priors={"smoothness": dist.Normal()})
+    with pytest.raises(mx.InputError, match="Every parameter"):
+        sample("padoan", *data, fixed={"smoothness": 1.0, "range": 2.0})
+
+
+def test_without_the_extra_the_message_says_what_to_install():
+    script = """
+import sys; sys.modules["numpyro"] = None
+import maxid_jax as mx
+from maxid_jax.workflows.bayesian import read_section
+try: read_section({})
+except mx.InputError as error: print(error)
+from maxid_jax import bayes
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert "pip install 'maxid-jax[bayes]'" in run.stdout
+    assert "ImportError: Bayesian inference needs NumPyro: pip install 'maxid-jax[bayes]'" in run.stderr
