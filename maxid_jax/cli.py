@@ -75,6 +75,9 @@ def fit(
     margin_blocks: Annotated[Text, _margins("The multi-scale model's blocks (daily,weekly,monthly,yearly).")] = None,
     outside: Annotated[Text, _margins("A value beyond the fitted support: raise, missing or clip.")] = None,
     one_step: Annotated[bool, _margins("Fit margins and dependence together.", "--one-step")] = False,
+    carry_uncertainty: Annotated[
+        bool, _margins("Let standard errors include the margins'.", "--carry-uncertainty")
+    ] = False,
     variant: Annotated[list[str] | None, _fit("One more model, as in smooth:general,smoothness=1. May repeat.")] = None,
     fixed: Annotated[list[str] | None, _fit("Parameters to hold, as in smoothness=1,df=5.")] = None,
     correlation: Annotated[Text, _fit("A function and its options, as in matern,nugget,anisotropy.")] = None,

@@ -22,6 +22,7 @@ from maxid_jax.spatial.sites import Floats, Sites
 
 Models = Model | Fit | Iterable[Model | Fit] | Mapping[str, Model | Fit] | None
 
+_FINE_ENOUGH = 3e-3  # a relative error below the width of a line
 _LEVEL_TICKS = (0.001, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999, 0.9999, 0.99999, 0.999999)
 
 
@@ -72,7 +73,7 @@ def coefficient_by_level(
     ax.fill_between(fine, empirical["lower"], empirical["upper"], color=style.GREY, alpha=style.BAND_ALPHA, linewidth=0)
     ax.plot(fine, empirical["theta"], color="black", linewidth=1, label=f"data ({rows} rows), with 95% band")
     for index, (label, model) in enumerate(labelled(models)):
-        theta = np.asarray(mx.extremal_coefficient(model, sites, u=levels))
+        theta = np.asarray(mx.extremal_coefficient(model, sites, u=levels, tolerance=_FINE_ENOUGH))
         ax.plot(levels, theta, label=label, linewidth=2, **style.line_style(index))
     ax.set_ylabel(f"Extremal coefficient θ(u) of {len(sites)} sites")
     ax.set_ylim(bottom=min(1.0, ax.dataLim.y0))

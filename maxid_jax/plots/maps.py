@@ -44,7 +44,7 @@ def site_map(
         segments = np.stack([places[pairs.first], places[pairs.second]], axis=1)
         lines = LineCollection(list(segments), color=style.COLOURS[5], linewidth=0.6, alpha=0.7)
         ax.add_collection(lines).set_rasterized(len(pairs) > 2000)
-    ax.scatter(*places.T, s=min(24, 4000 / len(sites)), color=style.COLOURS[0], zorder=3)
+    ax.scatter(places[:, 0], places[:, 1], s=min(24, 4000 / len(sites)), color=style.COLOURS[0], zorder=3)
     if sites.names is not None and (len(sites) <= _MOST_NAMES if names is None else names):
         for name, place in zip(sites.labels, places, strict=True):
             ax.annotate(style.literal(name), tuple(place), (3, 3), textcoords="offset points", fontsize="x-small")
@@ -135,7 +135,7 @@ def _draw_values(ax: Axes, sites: Sites, values: Floats, scale: Normalize) -> An
         grid[row, column] = values
         return ax.pcolormesh(east, north, grid, norm=scale, cmap=style.COLOUR_MAP, shading="nearest", rasterized=True)
     size = np.clip(6000 / len(sites), 4, 90)
-    return ax.scatter(*places.T, s=size, c=values, norm=scale, cmap=style.COLOUR_MAP, linewidths=0)
+    return ax.scatter(places[:, 0], places[:, 1], s=size, c=values, norm=scale, cmap=style.COLOUR_MAP, linewidths=0)
 
 
 def _as_map(ax: Axes, sites: Sites) -> Axes:

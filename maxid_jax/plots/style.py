@@ -92,7 +92,7 @@ def parameter_label(name: str, distance_unit: str | None = None) -> str:
 
 def legend(ax: Axes, **options: Any) -> None:
     """A legend of everything that has a label, also one that begins with an underscore."""
-    drawn = [*ax.lines, *ax.collections, *ax.patches, *ax.containers]
+    drawn: list[Any] = [*ax.lines, *ax.collections, *ax.patches, *ax.containers]
     shown = [
         one
         for one in drawn

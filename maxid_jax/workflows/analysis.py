@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 
 from maxid_jax.errors import unknown_name
@@ -11,6 +10,7 @@ from maxid_jax.inference.result import Fit
 from maxid_jax.inference.sharding import device_mesh
 from maxid_jax.plots.style import without_pyplot
 from maxid_jax.workflows import report
+from maxid_jax.workflows.bayesian import read_section, run_bayes
 from maxid_jax.workflows.blocks import multiscale_margins, prepare_block
 from maxid_jax.workflows.candidates import candidates
 from maxid_jax.workflows.config import Config
@@ -48,8 +48,9 @@ def run_analysis(
     if config.fit.likelihood not in LIKELIHOODS:
         raise unknown_name("likelihood", config.fit.likelihood, LIKELIHOODS)
     device_mesh(config.fit.devices)
-    bayesian = None if config.bayes is None else import_module("maxid_jax.workflows.bayesian")
-    bayes_settings = None if bayesian is None else bayesian.read_section(config.bayes)
+    by_label, sampling = {one.label: one.model for one in models}, None
+    if config.bayes is not None:
+        sampling = read_section(config.bayes, models=by_label, blocks=config.block_sizes)
     # Notes wait for the last check, so that bad input gives its one message.
     with notes.held():
         inputs = read_inputs(config, data_dir, notes)
@@ -74,12 +75,10 @@ def run_analysis(
                 verdicts[block.title] = verdict = judge(block, by_block[block.name], notes)
                 results.append(report.short_comparison(block, by_block[block.name], verdict))
                 sections.append(report.block_section(context, block, by_block[block.name], verdict))
-        further, sampled = [] if appendix is None else [appendix(fits)], bayesian is None
-        if bayesian is not None:
+        further, sampled = [] if appendix is None else [appendix(fits)], sampling is None
+        if sampling is not None:
             with notes.optional("The Bayesian analysis"):
-                further += bayesian.run_bayes(
-                    bayes_settings, fits, out / "bayes", seed=config.seed, progress=notes.show
-                )
+                further += run_bayes(sampling, fits, out / "bayes", seed=config.seed, progress=notes.show)
                 sampled = True
         report.write_page(context, data_dir, verdicts, [*sections, *further])
     return Analysis(fits, [*results, *further], sampled and all(job.failure is None for job in jobs))

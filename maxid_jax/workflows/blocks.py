@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from maxid_jax.data.blocks import block_maxima
@@ -19,6 +20,9 @@ from maxid_jax.margins.tables import FEWEST_MAXIMA
 from maxid_jax.workflows.config import Config
 from maxid_jax.workflows.inputs import Inputs
 from maxid_jax.workflows.notes import Notes, about
+
+FEW_REPLICATES = 20
+MOST_JOINT_SITES = 40
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,21 @@ def prepare_block(
         data.require_fittable(0)
         checked_lags(config.lags_for(name), len(u))
     return Block(name, maxima, margins, u, data)
+
+
+def central_sites(block: Block) -> list[str]:
+    """All the sites, or if they are many, those nearest to the middle."""
+    coords = block.data.sites.coords
+    nearest = np.argsort(np.linalg.norm(coords - coords.mean(axis=0), axis=1), kind="stable")
+    return list(block.u.columns[np.sort(nearest[:MOST_JOINT_SITES])])
+
+
+def with_complete_rows(u: pd.DataFrame) -> pd.DataFrame | None:
+    """Without the sites that have most gaps, until enough rows are complete; None if no two sites have that many."""
+    wanted = max(FEW_REPLICATES, min(len(u) // 2, 100))
+    fullest = u.count().sort_values(ascending=False, kind="stable").index
+    kept = fullest[u[fullest].notna().cummin(axis=1).sum().to_numpy() >= wanted]
+    return u.loc[:, u.columns.isin(kept)] if len(kept) >= 2 else None
 
 
 def pair_options(config: Config) -> dict[str, Any]:

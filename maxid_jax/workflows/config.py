@@ -77,13 +77,14 @@ class MarginsSection(Section):
     blocks: Blocks | None = None
     outside: Literal["raise", "missing", "clip"] = "raise"
     one_step: bool = False
+    carry_uncertainty: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.kind not in MARGIN_KINDS:
             raise unknown_name("kind of margins", self.kind, MARGIN_KINDS)
         needs = {
-            **dict.fromkeys(("loc", "scale", "shape", "time_covariates", "one_step"), "gev"),
+            **dict.fromkeys(("loc", "scale", "shape", "time_covariates", "one_step", "carry_uncertainty"), "gev"),
             "blocks": "multiscale",
         }
         for key, kind in needs.items():

@@ -48,7 +48,7 @@ def simulated_gusts(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     stations = pd.DataFrame({"station": names, "lon": 3.8 + 3 * east, "lat": 51.2 + 2.1 * north}).round(3)
     sites = mx.Sites.from_lonlat(stations["lon"], stations["lat"], names)
     weeks = [pd.Timestamp(year, 10, 1) + pd.Timedelta(weeks=week) for year in WINTERS for week in range(WEEKS)]
-    u = np.asarray(mx.simulate(jax.random.key(seed), mx.make_model(MODEL, **TRUTH), sites, n=len(weeks)))
+    u = np.asarray(mx.simulate(jax.random.key(seed), mx.make_model(MODEL).replace(**TRUTH), sites, n=len(weeks)))
     gusts = genextreme.ppf(u, 0.1, loc=17 + 2 * north - 3 * east, scale=4 - 0.5 * east).round(1)
     gusts[rng.random(gusts.shape) < 0.005] = np.nan
     gusts[: 2 * WEEKS, -1] = np.nan

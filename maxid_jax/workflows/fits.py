@@ -40,8 +40,9 @@ class Job:
 
     @property
     def options(self) -> dict[str, Any]:
-        config = self.config
-        joint = {"margins": self.block.margins, "one_step": True} if config.margins.one_step else {}
+        config, joint = self.config, {}
+        if config.margins.one_step or config.margins.carry_uncertainty:
+            joint = {"margins": self.block.margins, "one_step": config.margins.one_step}
         return {
             **self.candidate.arguments,
             **pair_options(config),
@@ -58,9 +59,9 @@ class Job:
         values = [block.maxima.to_numpy(), block.u.to_numpy(), as_times(block.maxima.index)]
         return fingerprint(values, block.data.sites, self.candidate.model, self.options)
 
-    def compute(self, **changes: Any) -> Fit:
-        data = self.block.maxima if self.config.margins.one_step else self.block.u
-        options = {**self.options, **changes}
+    def compute(self) -> Fit:
+        options = self.options
+        data = self.block.maxima if "margins" in options else self.block.u
         return fit(options.pop("model"), data, self.block.data.sites, devices=self.config.fit.devices, **options)
 
 

@@ -1,22 +1,30 @@
-"""A plain verdict on max-stability, from the fits of one block size."""
+"""A plain verdict on max-stability, from the fits of one block size.
 
+It does not use the likelihood ratio test, which takes the margins as known and so rejects too often.
+"""
+
+import math
 from dataclasses import dataclass
 
 import pandas as pd
 
 from maxid_jax.diagnostics.max_stability import max_stability_test
 from maxid_jax.errors import InputError
-from maxid_jax.inference.ratio_test import likelihood_ratio_test
+from maxid_jax.inference.fitting import fit_observations
+from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.result import Fit
-from maxid_jax.workflows.blocks import Block
+from maxid_jax.margins.ranks import rank_transform
+from maxid_jax.workflows.blocks import FEW_REPLICATES, Block, central_sites, pair_options, with_complete_rows
 from maxid_jax.workflows.fits import Job
 from maxid_jax.workflows.notes import Notes
+from maxid_jax.workflows.score_test import score_test
 
 LEVEL = 0.05
 CLEAR_DIFFERENCE = 10.0  # in CLIC*, as for AIC
-FEW_REPLICATES = 20
 _RESAMPLES = 199
 _MOST_TESTED_VALUES = 100_000
+_MOST_SCORED_ROWS = 400
+_FEW_TERMS = 10_000
 
 
 @dataclass(frozen=True)
@@ -57,7 +65,7 @@ def judge(block: Block, jobs: list[Job], notes: Notes) -> Verdict:
     evidence: list[Evidence] = []
     caveats: list[str] = []
     for name, weigh in (
-        ("likelihood ratio test", _ratio_test),
+        ("score test", _score_test),
         ("comparison by CLIC*", _criterion),
         ("model-free test", _test),
     ):
@@ -74,7 +82,7 @@ def judge(block: Block, jobs: list[Job], notes: Notes) -> Verdict:
 
 
 def headline(evidence: list[Evidence]) -> str:
-    """The likelihood ratio test decides, or else the model-free test. CLIC* is no test, and can only raise doubt."""
+    """The score test decides, or else the model-free test. CLIC* is no test, and can only raise doubt."""
     tests = [one for one in evidence if one.test != "CLIC*"]
     if tests and tests[0].against:
         return "Max-stability is rejected."
@@ -83,37 +91,38 @@ def headline(evidence: list[Evidence]) -> str:
     return "Max-stability is not rejected." if tests else "Max-stability was not tested."
 
 
-def _ratio_test(block: Block, jobs: list[Job]) -> Evidence:
-    """Of the largest model that has a max-stable case, which is not chosen by how well it fits."""
-    larger = [(job, job.fit) for job in jobs if job.fit is not None and job.fit.converged and _max_stable_case(job.fit)]
-    if not larger:
-        raise InputError("It needs a converged fit with a max-stable special case, such as that of general.")
-    job, fit = max(larger, key=lambda pair: len(pair[1].free))
-    case = _max_stable_case(fit)
-    known = (other for other in ranked(jobs) if _is_case_of(other, fit, case))
-    null = next(known, None) or job.compute(fixed=fit.fixed | case, label=f"the max-stable case of {fit.label}")
-    p_value = likelihood_ratio_test(null, fit).p_value
-    claim = " and ".join(f"{name} = {value:g}" for name, value in case.items())
-    sentence = f"The composite likelihood ratio test of {claim} in {fit.label} gives {_p_text(p_value)}."
-    return Evidence("likelihood ratio", p_value, p_value < LEVEL, sentence)
+def _score_test(block: Block, jobs: list[Job]) -> Evidence:
+    """Within the most flexible model that has a max-stable case, which is not chosen by how well it fits."""
+    config = jobs[0].config
+    cases = [(fit, case) for job in jobs if (fit := job.fit) is not None and (case := _max_stable_case(fit))]
+    if not cases:
+        raise InputError("It needs a model with the parameter beta, such as general or extremal_t.")
+    step = max(cases[0][0].lags + 1, math.ceil(len(block.u) / _MOST_SCORED_ROWS))
+    rows = block.u[central_sites(block)].iloc[::step]
+    ranks = rank_transform(rows.loc[:, rows.nunique() > 1].dropna(how="all"))
+    data = Observations.of(ranks, block.data.sites, **pair_options(config))
+    for fit, case in sorted(cases, key=lambda pair: (-len(set(pair[0].free) - set(pair[1])), len(pair[1]))):
+        fixed = {name: value for name, value in (fit.fixed | case).items() if name in fit.params}
+        if (null := fit_observations(fit.model, data, fixed=fixed)).converged:
+            break
+    else:
+        raise InputError("No max-stable fit to the ranks converged.")
+    name, resamples = next(iter(case)), 99 if null.n_terms <= _FEW_TERMS else 39
+    p_value = score_test(null, name, resamples=resamples, seed=config.seed)
+    used = f"{len(ranks)} rows{f' (one in {step})' * (step > 1)} at {ranks.shape[1]} sites"
+    sentence = (
+        f"The score test of {name} = {case[name]:g} in {fit.label}, on {used}, gives {_p_text(p_value, resamples)}."
+    )
+    return Evidence("score", p_value, p_value <= LEVEL, sentence)
 
 
 def _max_stable_case(fit: Fit) -> dict[str, float]:
-    """The values of free parameters that make the model max-stable; nothing, if there are none."""
-    domains = fit.model.domains
+    """The values at which the model's family is max-stable; nothing, if the model cannot take them."""
+    domains, pinned = fit.model.domains, dict(fit.model.pinned)
     limits = {name: at for name, domain in domains.items() if (at := domain.max_stable_at) is not None}
-    reached = [
-        domains[name].contains(at) if name in fit.free else fit.model.all_params[name] == at
-        for name, at in limits.items()
-    ]
-    return {name: at for name, at in limits.items() if name in fit.free} if all(reached) else {}
-
-
-def _is_case_of(other: Fit, fit: Fit, case: dict[str, float]) -> bool:
-    def held(one: Fit) -> dict[str, float]:
-        return {name: float(value) for name, value in one.model.all_params.items() if name not in one.free}
-
-    return other.model.structure == fit.model.structure and held(other) == held(fit) | case
+    return (
+        limits if all(domains[name].contains(at) and pinned.get(name, at) == at for name, at in limits.items()) else {}
+    )
 
 
 def _criterion(block: Block, jobs: list[Job]) -> Evidence:
@@ -131,18 +140,19 @@ def _criterion(block: Block, jobs: list[Job]) -> Evidence:
 
 def _test(block: Block, jobs: list[Job]) -> Evidence:
     config = jobs[0].config
-    if config.lags_for(block.name) != 0:
+    if any(job.fit.lags for job in jobs if job.fit is not None):
         raise InputError("It needs independent maxima, and these are taken as serially dependent.")
-    if block.u.size > _MOST_TESTED_VALUES:
+    if (group := with_complete_rows(block.u)) is None:
+        raise InputError(f"It needs {FEW_REPLICATES} rows without gaps.")
+    if group.dropna().size > _MOST_TESTED_VALUES:
         raise InputError(f"The report runs it on up to {_MOST_TESTED_VALUES:,} values; call max_stability_test.")
-    missing = "drop" if 2 * len(block.u.dropna()) >= max(len(block.u), 2 * FEW_REPLICATES) else "ignore"
-    test = max_stability_test(block.u, resamples=_RESAMPLES, seed=config.seed, missing=missing)
+    test = max_stability_test(group, resamples=_RESAMPLES, seed=config.seed)
     sentence = (
-        f"The model-free Kolmogorov-Smirnov test of the maximum over all sites gives {_p_text(test.p_value)} "
-        f"({test.n} rows, {test.resamples} resamples)."
+        f"The model-free Kolmogorov-Smirnov test, on {test.n} complete rows at {group.shape[1]} sites, "
+        f"gives {_p_text(test.p_value, _RESAMPLES)}."
     )
-    return Evidence("Kolmogorov-Smirnov", test.p_value, test.p_value < LEVEL, sentence)
+    return Evidence("Kolmogorov-Smirnov", test.p_value, test.p_value <= LEVEL, sentence)
 
 
-def _p_text(p_value: float) -> str:
-    return "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.2g}"
+def _p_text(p_value: float, resamples: int) -> str:
+    return f"p = {p_value:.2g}" + f", the least that {resamples} resamples can give" * (p_value < 1.5 / (1 + resamples))

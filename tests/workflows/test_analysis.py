@@ -15,9 +15,8 @@ import maxid_jax as mx
 from maxid_jax.cli import main
 from maxid_jax.workflows import fits as fitting
 from maxid_jax.workflows import report
-from maxid_jax.workflows.report.dependence import with_complete_rows
+from maxid_jax.workflows.blocks import with_complete_rows
 from maxid_jax.workflows.sections import ReportSection
-from maxid_jax.workflows.verdict import Evidence, headline
 from tests.workflows import records
 
 AWKWARD = ["<script>alert(1)</script>", "=1+1", "$\\frac{$", "_x & {{ 7*7 }}", "東京", "007"]
@@ -202,31 +201,19 @@ def test_formulas_with_a_covariate_of_time(tmp_path):
 
 
 @pytest.mark.usefixtures("no_drawing")
-def test_the_max_stable_case_is_fitted_for_the_test_if_it_is_not_listed(tmp_path):
+@pytest.mark.parametrize("flag", ["--one-step", "--carry-uncertainty"])
+def test_fits_with_their_margins_are_saved_and_resumed(tmp_path, capsys, flag):
     table = records.yearly()
-    assert (
-        main([*records.write(tmp_path, table), "--block", "none", "--margins", "ranks", "--models", "parsimonious"])
-        == 0
+    command = [*records.write(tmp_path, table), *QUICK, flag]
+    assert (main(command), main(command)) == (0, 0)
+    assert capsys.readouterr().err.count("resumed") == 1
+    options = {"margins": mx.fit_margins(table), "one_step": flag == "--one-step"}
+    expected, row = (
+        mx.fit("gaussian_copula", table, records.sites(), **options),
+        pd.read_csv(tmp_path / "out" / "fits.csv").iloc[0],
     )
-    fits = [mx.fit(name, mx.rank_transform(table), records.sites()) for name in ("schlather", "parsimonious")]
-    tests = pd.read_csv(tmp_path / "out" / "tables" / "none-max-stability.csv", index_col="test")
-    assert tests.at["likelihood ratio", "value"] == pytest.approx(mx.likelihood_ratio_test(*fits).p_value, rel=1e-3)
-
-
-@pytest.mark.parametrize(
-    ("against", "expected"),
-    [
-        ({"ratio": True, "CLIC*": False, "KS": False}, "is rejected"),
-        ({"ratio": False, "CLIC*": False, "KS": True}, "is in doubt"),
-        ({"CLIC*": True, "KS": False}, "is in doubt"),
-        ({"CLIC*": False, "KS": True}, "is rejected"),
-        ({"CLIC*": True}, "is in doubt"),
-        ({"ratio": False}, "is not rejected"),
-        ({"CLIC*": False}, "was not tested"),
-    ],
-)
-def test_the_headline(against, expected):
-    assert headline([Evidence(test, 0.0, flag, "") for test, flag in against.items()]) == f"Max-stability {expected}."
+    assert (row["loglik"], row["range_se"]) == pytest.approx((expected.loglik, expected.stderr["range"]))
+    np.testing.assert_allclose(mx.load(tmp_path / "out" / "margins" / "none.json").params, expected.margins.params)
 
 
 def test_sites_with_most_gaps_give_way_to_complete_rows():

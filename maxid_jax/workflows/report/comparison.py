@@ -19,9 +19,9 @@ def short_comparison(block: Block, jobs: list[Job], verdict: Verdict) -> ReportS
 
 def comparison_part(context: Context, block: Block, jobs: list[Job], verdict: Verdict) -> ReportSection:
     context.table(f"{block.name}-max-stability", "", verdict.table())
-    margins = "were fitted jointly" if context.config.margins.one_step else "are taken as known"
+    errors = "include those of the margins" if "margins" in jobs[0].options else "take the margins as known"
     caption = (
-        f"The fits, best first, with sandwich standard errors; the margins {margins}. The range is in "
+        f"The fits, best first, with sandwich standard errors that {errors}. The range is in "
         f"{block.data.sites.distance_unit} (fits.csv)"
     )
     figures = {}

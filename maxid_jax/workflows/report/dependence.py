@@ -10,14 +10,13 @@ import maxid_jax as mx
 from maxid_jax import plots
 from maxid_jax.errors import list_some
 from maxid_jax.inference.result import Fit
-from maxid_jax.workflows.blocks import Block
+from maxid_jax.workflows.blocks import FEW_REPLICATES, MOST_JOINT_SITES, Block, central_sites, with_complete_rows
 from maxid_jax.workflows.fits import Job
 from maxid_jax.workflows.inputs import site_positions
 from maxid_jax.workflows.report.context import Context
 from maxid_jax.workflows.sections import ReportSection
-from maxid_jax.workflows.verdict import FEW_REPLICATES, is_max_stable, ranked
+from maxid_jax.workflows.verdict import is_max_stable, ranked
 
-MOST_JOINT_SITES = 40
 _MOST_MADOGRAM_SITES = 100
 
 
@@ -28,20 +27,9 @@ def featured(jobs: list[Job]) -> list[Fit]:
 
 
 def joint_sites(context: Context, block: Block) -> list[str]:
-    """Those that the settings name; or all, or if they are many, those nearest to the middle."""
     if (names := context.config.report.sites) is not None:
         return list(block.u.columns[site_positions(names, block.u.columns, "for the report's sites")])
-    coords = block.data.sites.coords
-    nearest = np.argsort(np.linalg.norm(coords - coords.mean(axis=0), axis=1), kind="stable")
-    return list(block.u.columns[np.sort(nearest[:MOST_JOINT_SITES])])
-
-
-def with_complete_rows(u: pd.DataFrame) -> pd.DataFrame | None:
-    """Without the sites that have most gaps, until enough rows are complete; None if no two sites have that many."""
-    wanted = max(FEW_REPLICATES, min(len(u) // 2, 100))
-    fullest = u.count().sort_values(ascending=False, kind="stable").index
-    kept = fullest[u[fullest].notna().cummin(axis=1).sum().to_numpy() >= wanted]
-    return u.loc[:, u.columns.isin(kept)] if len(kept) >= 2 else None
+    return central_sites(block)
 
 
 def diagnostics_part(context: Context, block: Block, jobs: list[Job]) -> ReportSection:

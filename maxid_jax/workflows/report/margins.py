@@ -47,7 +47,7 @@ def margins_part(context: Context, block: Block, jobs: list[Job]) -> ReportSecti
         return ReportSection("Margins", [_WITHOUT_A_LAW[settings.kind]])
     paragraphs = [repr(margins).splitlines()[0] + "."]
     if settings.one_step and (fits := ranked(jobs)):
-        margins = fits[0].margins
+        margins = fits[0].margins or margins
         paragraphs.append(f"The estimates here are those of the joint fit with {fits[0].label}, the best model.")
     context.folder.save(f"margins/{block.name}.json", margins)
     paragraphs += [f"Warning: {problem}" for problem in margins.problems]
