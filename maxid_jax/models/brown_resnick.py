@@ -7,11 +7,12 @@ V = Σⱼ xⱼ Φ(wⱼ), where w₁ = a/2 + log(x₁/x₂)/a and w₂ = a - w₁
 from typing import ClassVar
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from maxid_jax.models.family import SMALLEST_LINK, MaxIdFamily, PairValues, max_id_values, where_apart
 from maxid_jax.models.layout import Layout
 from maxid_jax.models.storms import Storms
+from maxid_jax.models.tail_limits import TailLimits, dependent
 from maxid_jax.numerics import quick
 from maxid_jax.numerics.fusion import stored
 from maxid_jax.numerics.mills import mills_ratio
@@ -48,3 +49,6 @@ class BrownResnick(MaxIdFamily):
     def storms(self, layout: Layout) -> Storms:
         links = layout.links()
         return LogGaussianStorms(links, layout.increments_root(2 * links))
+
+    def tail_limits(self, link: Array) -> TailLimits:
+        return dependent(lax.erfc(jnp.sqrt(link) / 2))

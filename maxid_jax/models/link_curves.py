@@ -14,6 +14,8 @@ import numpy as np
 from jax import Array, lax
 
 from maxid_jax.numerics import quick
+from maxid_jax.numerics.elementwise import elementwise
+from maxid_jax.numerics.fusion import stored
 from maxid_jax.numerics.splines import Axis, read_spline
 from maxid_jax.spatial.dependence import Dependence, PoweredExponential, power_law
 
@@ -57,19 +59,34 @@ def split_curves(curves: Array) -> tuple[Array, ...]:
     return tuple(curves.T) if curves.shape[1] == 3 else (curves[:, 1:].reshape(-1, 1),)
 
 
-def link_and_slope(split: tuple[Array, ...], shrinkage: Array) -> tuple[Array, Array]:
+def link_and_slope(split: tuple[Array, ...], shrinkage: Array) -> tuple[Array, ...]:
     """1 - ρ and its derivative in c, at one c for each curve."""
     capped = shrinkage > LARGEST_SHRINKAGE
     shrinkage = jnp.where(capped, LARGEST_SHRINKAGE, shrinkage)
     if len(split) == 3:
-        power, offset, size = split
-        grown = size * jnp.exp(power * shrinkage)
-        link = -jnp.expm1(-offset - grown)
-        slope = (1 - link) * grown * power
+        link, slope = elementwise(_powered_exponential, *split, shrinkage)
     else:
 
         def read(at: Array) -> Array:
-            return jnp.exp(read_spline(split[0], (_AXIS,), (quick.log1p(at / _BEND),), jnp.arange(len(at)))[0])
+            return read_spline(split[0], (_AXIS,), (quick.log1p(at / _BEND),), jnp.arange(len(at)))[0]
 
-        link, slope = jax.jvp(read, (shrinkage,), (jnp.ones_like(shrinkage),))
+        log_link, log_slope = jax.jvp(read, (shrinkage,), (jnp.ones_like(shrinkage),))
+        link = jnp.exp(log_link)
+        link, slope = stored((link, link * log_slope))
     return link, jnp.where(capped, 0.0, slope)
+
+
+def _powered_exponential(power: Array, offset: Array, size: Array, shrinkage: Array) -> tuple[Array, Array]:
+    grown = size * jnp.exp(power * shrinkage)
+    link = _saturate(offset + grown)
+    return link, (1 - link) * grown * power
+
+
+@jax.custom_jvp
+def _saturate(y: Array) -> Array:
+    """1 - exp(-y) for y ≥ 0, at a third of the cost of `expm1`."""
+    series = y * (1 - y / 2 * (1 - y / 3 * (1 - y / 4 * (1 - y / 5 * (1 - y / 6)))))
+    return jnp.where(y < 0.01, series, 1 - jnp.exp(-y))
+
+
+_saturate.defjvps(lambda tangent, value, y: tangent * (1 - value))

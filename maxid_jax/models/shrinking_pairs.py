@@ -25,6 +25,7 @@ from maxid_jax.models.kappa import Kappa
 from maxid_jax.models.link_curves import link_and_slope, split_curves, steepness
 from maxid_jax.models.spectral_pairs import SpectralPairs
 from maxid_jax.numerics import quick
+from maxid_jax.numerics.elementwise import elementwise
 from maxid_jax.numerics.fusion import stored
 from maxid_jax.numerics.mills import mills_ratio
 from maxid_jax.numerics.roots import solve_decreasing
@@ -40,8 +41,11 @@ class Walk(NamedTuple):
     most_nodes: int
 
 
-QUICK = Walk(density=1.0, negligible=3e-9, even_nodes=64, most_nodes=400)
-CAREFUL = Walk(density=1.6, negligible=1e-13, even_nodes=160, most_nodes=1000)
+QUICK = Walk(density=1.0, negligible=3e-8, even_nodes=128, most_nodes=1500)
+CAREFUL = Walk(density=1.6, negligible=1e-13, even_nodes=300, most_nodes=2000)
+
+# Where the search for the peak starts.
+_USUAL_LOG_W = 0.6
 
 
 class _Integrand(NamedTuple):
@@ -49,8 +53,7 @@ class _Integrand(NamedTuple):
     delta: Array
     curves: tuple[Array, ...]
     log_high: Array  # log z of the higher site
-    ratio: Array  # the lower z over the higher
-    gap: Array  # 1 - ratio
+    levels: tuple[Array, Array, Array]  # with q the lower z over the higher: log q, q and 1 - q
 
     def link(self, t: Array) -> tuple[Array, Array]:
         """1 - ρ and its derivative in t."""
@@ -62,29 +65,75 @@ class _Integrand(NamedTuple):
 
     def past_peak(self, t: Array) -> Array:
         """Falls through 0, nearly linearly, where the Gaussian factor rises as fast as κ(r)/r falls."""
-        link, slope = self.link(t)
+        (link, slope), (_, ratio, gap) = self.link(t), self.levels
         precision = residual_precision(link) ** 2
-        pull = precision * (self.gap**2 * (1 + (1 - link) * jnp.abs(slope) * precision) + 2 * link * self.ratio)
+        pull = precision * (gap**2 * (1 + (1 - link) * jnp.abs(slope) * precision) + 2 * link * ratio)
         return quick.log((pull + 1e-300) / (1 + self.kappa.log_tail_and_decay(t)[1])) + 2 * (self.log_high - t)
 
     def log_size(self, t: Array) -> Array:
         """log κ less half the Gaussian's quadratic form."""
         link = self.link(t)[0]
-        form = 1 + ((self.gap - link) * residual_precision(link)) ** 2
+        form = 1 + ((self.levels[2] - link) * residual_precision(link)) ** 2
         return self.kappa.log_tail(t) - jnp.exp(2 * (self.log_high - t)) * form / 2
 
-    def at(self, t: Array, log_weight: Array) -> tuple[tuple[Array, ...], Array]:
-        """The integrands of V, of both slopes and of the cross derivative, without constant factors; and a bound
-        on what the last term of V has still to gain."""
-        link, slope = stored(self.link(t))
-        log_tail, decay = self.kappa.log_tail_and_decay(t)
-        w, precision = jnp.exp(self.log_high - t), residual_precision(link)
-        low, high = stored((w * precision * (self.gap + link * self.ratio), w * precision * (self.gap - link)))
-        common = jnp.exp(log_tail + log_weight - (w * w + high * high) / 2)
-        low, high = stored((mills_ratio(low), mills_ratio(high)))
-        common, rate = stored((common, common * decay * w))
-        mass = common * (w * (high - self.ratio * low) + precision * slope)
-        return (mass, rate * low, rate * high, rate * w * precision), common * (1 - link)
+    def at(self, t: Array, weight: Array, top: Array) -> tuple[tuple[Array, ...], Array]:
+        """The terms of V, of both slopes and of the cross derivative; and a bound on what V has still to gain.
+
+        The cross derivative's lacks the factor z₁z₂, and has the higher z² as a constant in its place.
+        """
+        link, slope = self.link(t)
+        log_tail, decay = elementwise(_tail_and_decay, self.kappa, t)
+        low, high, joint = _gaussian_terms(log_tail, self.log_high, self.levels, link, (t, weight, top))
+        w_squared = jnp.exp(2 * (lax.stop_gradient(self.log_high) - t))
+        return (high - low + joint * slope, decay * low, decay * high, decay * joint * w_squared), joint * (1 - link)
+
+
+def _tail_and_decay(kappa: Kappa, t: Array) -> tuple[Array, Array]:
+    return kappa.log_tail_and_decay(t)
+
+
+def _terms_and_partials(log_tail: Array, log_high: Array, levels: tuple, link: Array, node: tuple) -> tuple:
+    (_, ratio, gap), (t, weight, top) = levels, node
+    w, precision = stored((jnp.exp(log_high - t), residual_precision(link)))
+    low_b, high_b = stored((w * precision * (gap + link * ratio), w * precision * (gap - link)))
+    common, low_mills, high_mills = stored(
+        (weight * jnp.exp(log_tail - top - (w * w + high_b * high_b) / 2), mills_ratio(low_b), mills_ratio(high_b))
+    )
+    low_w, rho = w * ratio, 1 - link
+    low, high, joint = common * low_w * low_mills, common * w * high_mills, common * precision
+    bend, cross, low_rest = rho * precision * precision, joint * low_w * w, low * (1 - low_w * low_w)
+    by_level = (
+        low_rest - common * low_w * low_b,
+        high * (1 - w * w) - common * w * high_b,
+        -joint * (w * w + high_b * high_b),
+    )
+    by_ratio = (low_rest + joint * rho * low_w * low_w, cross, joint * high_b * low_w * precision)
+    by_link = (
+        common * low_w * (bend * low_b - low_w * precision),
+        common * w * (bend * high_b + w * precision),
+        joint * (high_b * (bend * high_b + w * precision) - bend),
+    )
+    return (low, high, joint), by_level, by_ratio, by_link
+
+
+@jax.custom_jvp
+def _gaussian_terms(log_tail: Array, log_high: Array, levels: tuple, link: Array, node: tuple) -> tuple[Array, ...]:
+    """κ w₁ φ(w₁) Φ(-b₁) of the lower site, κ w₂ φ(w₂) Φ(b₂) of the higher and κ φ₂, times 2π weight / exp(top).
+
+    Their derivatives are written out, which makes the gradient of the likelihood several times cheaper.
+    """
+    return stored(_terms_and_partials(log_tail, log_high, levels, link, node)[0])
+
+
+@_gaussian_terms.defjvp
+def _gaussian_changes(primals: tuple, tangents: tuple) -> tuple:
+    terms, *partials = stored(_terms_and_partials(*primals))
+    d_tail, d_level, (d_ratio, _, _), d_link, _ = tangents
+    changes = tuple(
+        term * d_tail + by_level * d_level + by_ratio * d_ratio + by_link * d_link
+        for term, by_level, by_ratio, by_link in zip(terms, *partials, strict=True)
+    )
+    return terms, stored(changes)
 
 
 class ShrinkingPairs(eqx.Module):
@@ -104,12 +153,13 @@ class ShrinkingPairs(eqx.Module):
 
         log_z, log_rate = stored(tuple(map(ordered, self.margins.margin(self.margins.level(x)))))
         log_ratio, curves, low_x = log_z[0] - log_z[1], stored(split_curves(link)), ordered(x)[0]
-        levels = stored((log_z[1], jnp.exp(log_ratio), -jnp.expm1(log_ratio)))
-        integrand = _Integrand(self.kappa, self.delta, curves, *levels)
+        levels = stored((log_ratio, jnp.exp(log_ratio), -jnp.expm1(log_ratio)))
+        integrand = _Integrand(self.kappa, self.delta, curves, log_z[1], levels)
         log_scale, (mass, low, high, cross) = self._integrate(integrand, steepness(link), low_x)
-        log_low = quick.log1p(-low * jnp.exp(log_scale + log_ratio - log_rate[0]))
+        log_low = quick.log1p(-low * jnp.exp(log_scale - log_rate[0]))
         log_slopes = ordered(jnp.stack([log_low, quick.log(high) + log_scale - log_rate[1]]))
-        log_cross = quick.log(cross) + log_scale + log_ratio - log_rate[0] - log_rate[1]
+        log_product = log_ratio + 2 * (log_z[1] - lax.stop_gradient(log_z[1]))
+        log_cross = quick.log(cross) + log_scale + log_product - log_rate[0] - log_rate[1]
         values = max_id_values(x, *stored((low_x + mass * jnp.exp(log_scale), log_slopes, log_cross)))
         return where_apart(values, link_and_slope(curves, jnp.zeros_like(low_x))[0])
 
@@ -119,14 +169,16 @@ class ShrinkingPairs(eqx.Module):
         peak, step = _peak_and_step(still, steepness)
         step, top = step / walk.density, still.log_size(peak)
         log_scale = top + quick.log(step) - LOG_2PI
-        peak, step, top, least_mass = stored((peak, step, top, walk.negligible * low_x * jnp.exp(-log_scale)))
+        # From a peak at a small r, the nodes must still be close when they reach the fall of ρ.
+        spreading = 1 / (walk.even_nodes * jnp.maximum(1.0, -peak * still.delta * steepness / 12))
+        least_mass = walk.negligible * low_x * jnp.exp(-log_scale)
+        peak, step, top, spreading, least_mass = stored((peak, step, top, spreading, least_mass))
 
         def add_node(state: tuple) -> tuple:
             sums, node, done, count = state
-            growth = jnp.exp(node / walk.even_nodes)
-            t = peak + step * (walk.even_nodes / 2) * (growth - 1 / growth)
-            log_weight = jnp.where(done, -jnp.inf, quick.log((growth + 1 / growth) / 2) - top)
-            parts, to_come = integrand.at(*stored((t, log_weight)))
+            spread = (node * spreading) ** 4
+            t, weight = stored((peak + step * node * (1 + spread), jnp.where(done, 0.0, 1 + 5 * spread)))
+            parts, to_come = integrand.at(t, weight, top)
             sums = tuple(total + part for total, part in zip(sums, parts, strict=True))
             matters = (parts[2] > walk.negligible * sums[2]) | (parts[3] > walk.negligible * sums[3])
             done = done | ((node > 0) & ~matters & ~(to_come > least_mass))
@@ -153,11 +205,12 @@ def _peak_and_step(integrand: _Integrand, steepness: Array) -> tuple[Array, Arra
     1e-8 where ω² = 150 p² + 43 pa.
     """
 
-    def value_and_slope(at: _Integrand, t: Array) -> tuple[Array, Array]:
-        value, slope = jax.jvp(at.past_peak, (t,), (jnp.ones_like(t),))
-        return value, jnp.minimum(slope, -1.0)
+    def value_and_slope(at: _Integrand, shift: Array) -> tuple[Array, Array]:
+        value, slope = jax.jvp(at.past_peak, (at.log_high - _USUAL_LOG_W + shift,), (jnp.ones_like(shift),))
+        # A rough peak will do, and this ends the search early.
+        return stored((jnp.where(jnp.abs(value) < 0.15, 0.0, value), jnp.minimum(slope, -1.0)))
 
-    peak = solve_decreasing(value_and_slope, integrand, jnp.zeros_like(steepness))
+    peak = integrand.log_high - _USUAL_LOG_W + solve_decreasing(value_and_slope, integrand, jnp.zeros_like(steepness))
     shrinking, beta = integrand.delta * steepness, integrand.kappa.weibull_coefficient()
     rise, decay = 2 + shrinking * jax.nn.sigmoid(peak + 1), integrand.kappa.log_tail_and_decay(peak)[1]
     sharpest = jnp.maximum(rise, jnp.maximum(shrinking, beta))
