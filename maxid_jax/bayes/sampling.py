@@ -23,7 +23,7 @@ from maxid_jax.precision import require_float64
 from maxid_jax.spatial.sites import Floats
 
 _OPTIONS = ("priors", "adjustment", "point_mass", "chains", "draws", "warmup", "target_accept", "max_tree_depth")
-_CURVE_POINTS = 200
+_CURVE_POINTS = 100
 # The share of draws within a tenth of a standard deviation of a cut, when it takes about 10% off a normal law.
 _PILED_UP = 0.02
 

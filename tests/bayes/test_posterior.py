@@ -83,9 +83,9 @@ def test_intervals_of_joint_probabilities_follow_the_draws():
     ]:
         table = method(levels, PAIR, level=0.8, draws=100)
         assert table["mean"].to_numpy() == pytest.approx(values.mean(axis=0), rel=1e-4)
-        assert pytest.approx(
-            np.quantile(values, [0.1, 0.9], axis=0), rel=1e-4
-        ) == table[["lower", "upper"]].to_numpy().T
+        assert (
+            pytest.approx(np.quantile(values, [0.1, 0.9], axis=0), rel=1e-4) == table[["lower", "upper"]].to_numpy().T
+        )
     with pytest.raises(mx.InputError, match="level"):
         posterior.extremal_coefficient(0.9, level=90)
 

@@ -29,13 +29,10 @@ class PosteriorCoverage(Experiment):
     def repeat(self, key: jax.Array, case: Case) -> list[Row]:
         data_key, chain_key = jax.random.split(key)
         fit, rows = self.fit(self.draw(data_key, case), case), []
-        if not fit.converged:
-            return [convergence(fit)]
         options = self.model_dump(include={"chains", "draws", "warmup"})
         for adjustment in self.adjustments:
-            with warnings.catch_warnings():
-                # Short chains are deliberate, and their diagnostics are recorded.
-                warnings.simplefilter("ignore", MaxidWarning)
+            # Short chains are deliberate, and their diagnostics are recorded.
+            with warnings.catch_warnings(action="ignore", category=MaxidWarning):
                 posterior = bayes.sample(chain_key, fit, adjustment=adjustment, progress=False, **options)
             for name, draws in posterior.samples.items():
                 # These quantiles hold the nominal share on average, however few the draws.
@@ -86,9 +83,8 @@ class PosteriorMaxStability(Experiment):
     def repeat(self, key: jax.Array, case: Case) -> list[Row]:
         data_key, draws_key = jax.random.split(key)
         fit = self.fit(self.draw(data_key, case), case)
-        if not fit.converged:
-            return [convergence(fit)]
-        found = bayes.max_stability(draws_key, fit, point_mass=self.point_mass, draws=self.draws)
+        with warnings.catch_warnings(action="ignore", category=MaxidWarning):
+            found = bayes.max_stability(draws_key, fit, point_mass=self.point_mass, draws=self.draws)
         return [{"probability": found.probability, "mc_error": found.mc_error, **convergence(fit)}]
 
     def summarise(self, records: pd.DataFrame) -> pd.DataFrame:
