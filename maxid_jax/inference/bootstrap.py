@@ -2,15 +2,15 @@
 
 import warnings
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from maxid_jax.errors import InputError, MaxidWarning, positive_integer, unknown_name
-from maxid_jax.inference.bootstrap_refits import quick_refit, ran_to_a_limit
-from maxid_jax.inference.bootstrap_result import Bootstrap, refit_table, studentising_errors
+from maxid_jax.inference.bootstrap_refits import quick_refit, ran_to_a_limit, studentising_errors
+from maxid_jax.inference.bootstrap_result import Bootstrap, refit_table
 from maxid_jax.inference.bootstrap_samples import (
     are_ranks,
     block_rows,
@@ -19,10 +19,12 @@ from maxid_jax.inference.bootstrap_samples import (
     simulate_fittable,
     through_margins,
 )
-from maxid_jax.inference.parallel import Progress, run_tasks
+from maxid_jax.inference.parallel import Progress, check_placement, run_tasks
 from maxid_jax.inference.result import Fit, require_fit
 from maxid_jax.inference.sandwich import automatic_lags, score_autocorrelations
 from maxid_jax.margins.result import Margins
+from maxid_jax.models.model import Model
+from maxid_jax.parameters import Component
 from maxid_jax.precision import require_float64
 from maxid_jax.spatial.sites import Floats
 
@@ -62,6 +64,10 @@ def bootstrap(
     """
     require_float64()
     plan = Plan.of(key, fit, method=method, block_length=block_length, margins=margins)
+    check_placement(workers, scheduler)
+    if scheduler is not None or (workers or 1) > 1:
+        _require_importable(fit.model.family)
+        _require_importable(fit.model.dependence)
     result, doubts = run_plan(plan, positive_integer("n", n, least=2), progress, workers=workers, scheduler=scheduler)
     for doubt in doubts:
         warnings.warn(doubt, MaxidWarning, stacklevel=2)
@@ -106,6 +112,12 @@ class Plan:
         seed = int(generator_of(key).integers(2**63))
         return cls(seed, fit, _block_length(fit, method, block_length), _margins(fit, margins))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A model's tree structure does not survive pickling, so its parts travel in its place."""
+        model = self.fit.model
+        parts: Any = (model.name, model.family, model.dependence, dict(model.pinned))
+        return _rebuilt_plan, (self.seed, replace(self.fit, model=parts), self.block_length, self.margins)
+
     def resample(self, number: int) -> tuple[Floats, bool]:
         """The uniform data, and whether their margins converged."""
         rng, data = np.random.default_rng([self.seed, number]), self.fit.data
@@ -120,7 +132,7 @@ class Plan:
     def refit_one(self, number: int) -> Refit:
         try:
             u, margins_converged = self.resample(number)
-            result = quick_refit(self.fit, u)
+            result, errors = quick_refit(self.fit, u)
         except InputError as error:
             return Refit(str(error))
         if not (result.converged or ran_to_a_limit(result)):
@@ -133,10 +145,27 @@ class Plan:
             else centre[name] + domains[name].wrap(values[name] - centre[name])
             for name in result.free
         ]
-        return Refit("", estimates, studentising_errors(result), margins_converged, not result.converged)
+        return Refit("", estimates, errors, margins_converged, not result.converged)
 
     def refit_all(self, numbers: range) -> dict[int, Refit]:
         return {number: self.refit_one(number) for number in numbers}
+
+
+def _require_importable(part: Component) -> None:
+    """A component's class cannot be sent by value: it would arrive without its parameters."""
+    kind = type(part)
+    if kind.__module__ == "__main__" or "<locals>" in kind.__qualname__:
+        raise InputError(
+            f"Workers cannot import the class {kind.__name__}. Move it from the script, notebook or function to a "
+            "module that they can import, or leave out workers= and scheduler=."
+        )
+    for value in vars(part).values():
+        if isinstance(value, Component):
+            _require_importable(value)
+
+
+def _rebuilt_plan(seed: int, fit: Any, *rest: Any) -> Plan:
+    return Plan(seed, replace(fit, model=Model.of(*fit.model)), *rest)
 
 
 def run_plan(plan: Plan, n: int, progress: Progress | None = None, **placement: Any) -> tuple[Bootstrap, list[str]]:
@@ -232,8 +261,6 @@ def _result(plan: Plan, refits: dict[int, Refit], doubts: list[str]) -> tuple[Bo
             f"{len(at_limit)} of {len(refits)} refits ran to a limit of the search and are kept there: data like "
             "these may not bound a parameter. Trust the intervals rather than the standard errors.",
         ]
-    # The refits' errors take the margins as known, so the one that they stand in for must too.
-    plain = fit if fit.margins is None else quick_refit(fit, fit.data.u)
     notes = [
         f"{name} is on a boundary, where no bootstrap interval is exact. See `profile`." for name in fit.at_boundary
     ]
@@ -246,7 +273,7 @@ def _result(plan: Plan, refits: dict[int, Refit], doubts: list[str]) -> tuple[Bo
         margins=plan.margins if isinstance(plan.margins, str) else "refitted",
         estimates=refit_table([one.estimates for one in good.values()], list(good), fit),
         errors=refit_table([one.errors for one in good.values()], list(good), fit),
-        own_errors=studentising_errors(plain),
+        own_errors=studentising_errors(fit),
         at_limit=at_limit,
         failures=failures,
         notes=(*doubts, *notes),

@@ -8,16 +8,16 @@ last steps and the check use the exact gradient. A refit that fails the check is
 from functools import lru_cache
 from typing import Any
 
-import jax
 import numpy as np
 
 from maxid_jax.inference import terms as kernel
-from maxid_jax.inference.fitting import _result, refit
+from maxid_jax.inference.fitting import LIKELIHOODS, _result, refit
+from maxid_jax.inference.likelihood import Sums
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.optimiser import TOLERANCE, Point, climb
 from maxid_jax.inference.pairwise import PairwiseLikelihood
 from maxid_jax.inference.result import Fit
-from maxid_jax.inference.sandwich import inverse
+from maxid_jax.inference.sandwich import inverse, variability
 from maxid_jax.inference.search import Optimum, Search
 from maxid_jax.inference.verdict import judge
 from maxid_jax.models.model import Model
@@ -31,41 +31,54 @@ _NEAR_ENOUGH = 0.2
 
 @lru_cache(maxsize=128)
 def _kept_tables(family: Any, values: tuple[float, ...], order: int) -> Any:
-    own = np.array(values)
-    return kernel.tabulate(family, own, kernel.plan_tables(family, own), order, False)
+    return kernel.tables_at(family, np.array(values), order)
 
 
 class _SharingLikelihood(PairwiseLikelihood):
-    """It keeps its tables while `on_lattice`."""
-
     def __init__(self, model: Model, data: Observations) -> None:
         super().__init__(model, data)
-        self.on_lattice, self._afresh = False, self._evaluate
-        self._on_device = jax.device_put((self.lags, kernel.Terms.of(-np.log(data.u), data.pairs, data.censor)))
-        self._evaluate = lambda theta, order: (self._from_kept if self.on_lattice else self._afresh)(theta, order)
+        self.on_lattice = False
+        self.seen: dict[tuple[float, ...], Sums] = {}
 
-    def _from_kept(self, theta: Floats, order: int) -> Any:
-        family, (lags, terms) = self.structure.children()[0], self._on_device
-        tables = _kept_tables(family, tuple(theta[: family.num_leaves]), order)
-        links = kernel.link_pairs(self.structure, theta, lags, order)
-        return kernel.sum_terms(tables, links, theta, terms, family.num_leaves, order)
+    def sums(self, theta: Floats, order: int) -> Sums:
+        sums = self.seen[tuple(theta)] = super().sums(theta, order)
+        return sums
+
+    def _on_one_device(self, lags: Any, terms: kernel.Terms, theta: Floats, order: int) -> Sums:
+        if self.on_lattice:
+            family = self.structure.children()[0]
+            own = tuple(theta[: family.num_leaves])
+            self._tables = (*own, order), _kept_tables(family, own, order)
+        return super()._on_one_device(lags, terms, theta, order)
 
 
-def quick_refit(original: Fit, u: Floats) -> Fit:
-    """`refit`, to the same tolerance. Its J, and so its standard errors, are good to a few per cent."""
-    if original.likelihood != "pairwise" or original.model.family.floors(1.0):
-        return refit(original, u)
-    data = original.data.with_values(u)
-    data.require_fittable(len(original.free))
-    likelihood = _SharingLikelihood(original.model, data)
-    search = Search(likelihood, original.model, original.free)
-    point = _LatticeClimb(search, likelihood, original).summit()
-    verdict = judge(search.problem, point, search.coordinates)
-    if np.isfinite(point.value):
-        result = _result(search, Optimum(point, verdict), original.lags, original.likelihood, None)
-        if result.converged or ran_to_a_limit(result):
-            return result
-    return refit(original, u)
+def quick_refit(original: Fit, u: Floats) -> tuple[Fit, Floats]:
+    """`refit` to the same tolerance but with only a rough J, and its `studentising_errors`."""
+    if original.likelihood == "pairwise" and not original.model.family.floors(1.0):
+        data = original.data.with_values(u)
+        data.require_fittable(len(original.free))
+        likelihood = _SharingLikelihood(original.model, data)
+        search = Search(likelihood, original.model, original.free)
+        point = _LatticeClimb(search, likelihood, original).summit()
+        if np.isfinite(point.value):
+            optimum = Optimum(point, judge(search.problem, point, search.coordinates))
+            result = _result(search, optimum, original.lags, original.likelihood, None)
+            if result.converged or ran_to_a_limit(result):
+                return result, studentising_errors(result, likelihood.seen[tuple(search.coordinates.theta(point.w))])
+    result = refit(original, u)
+    return result, studentising_errors(result)
+
+
+def studentising_errors(fit: Fit, sums: Sums | None = None) -> Floats:
+    """Sandwich errors with known margins, and with the outer products of the terms' scores for J.
+
+    Unlike the Hessian, these need no second-order tables, are steady along a ridge, and do not jump at a boundary.
+    """
+    if sums is None:
+        sums = LIKELIHOODS[fit.likelihood](fit.model, fit.data).sums(np.array(list(fit.model.all_params.values())), 1)
+    places = [list(fit.model.all_params).index(name) for name in fit.free]
+    bread = inverse(sums.outer[np.ix_(places, places)])
+    return np.sqrt(fit.n_replicates * np.diag(bread @ variability(sums.scores[:, places], fit.lags) @ bread))
 
 
 def ran_to_a_limit(fit: Fit) -> bool:
@@ -112,4 +125,5 @@ class _LatticeClimb:
         if np.abs(w - self.anchor.w).max() > 1.5 * _WIDEST_SPACING:
             self.anchor = self._on_lattice(w, 2)
         point = self.anchor if np.array_equal(w, self.anchor.w) else self.problem.evaluate(w, order)
-        return point._replace(outer=self.anchor.information, information=self.anchor.information)
+        curvature: Any = self.anchor.information
+        return point._replace(outer=curvature, information=curvature)

@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from html import escape
 from typing import Any
 
@@ -35,7 +35,7 @@ class Bootstrap:
         block_length: For "blocks", the replicates in a block.
         margins: What each resample's margins were: "known", "ranks" or "refitted".
         estimates: The free parameters, in a row for each refit, indexed by the resample's number.
-        errors: The sandwich standard errors of `estimates`.
+        errors: The sandwich errors that studentise `estimates`, with J from outer products.
         own_errors: The same for the original estimates.
         at_limit: The resamples in `estimates` whose refit ran to a limit of the search.
         failures: Why each other refit failed, by the resample's number.
@@ -154,12 +154,6 @@ def too_few_refits(count: int, level: float) -> str:
     if count >= needed:
         return ""
     return f"A {100 * level:g}% interval needs at least {needed} refits; from {count} it may be too narrow."
-
-
-def studentising_errors(fit: Fit) -> Floats:
-    """Sandwich errors that treat a boundary as an ordinary point, so that they do not jump there."""
-    errors = np.array(list(replace(fit, at_boundary=()).stderr.values()))
-    return np.where(np.isfinite(errors), errors, list(fit.stderr.values()))
 
 
 def interval_ends(result: Bootstrap, name: str, kind: str, levels: Floats) -> Floats:

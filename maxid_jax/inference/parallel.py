@@ -52,7 +52,7 @@ def run_tasks(
 
 
 def _in_processes(function: Callable[[Any], Any], tasks: Iterable[Any], workers: int) -> Generator[Any, None, None]:
-    # Unlike the standard library's pool, this one runs from an unguarded script and sends a notebook's classes.
+    # Unlike the standard library's pool, this one runs from an unguarded script or a notebook.
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
     pool, waiting = ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS), iter(tasks)

@@ -103,7 +103,7 @@ class Experiment(Section):
         return [Case(sites, truth) for truth in truths for sites in self.sites]
 
     def true_model(self, case: Case) -> Model:
-        return mx.make_model(self.model, **case.truth)
+        return mx.make_model(self.model).replace(**case.truth)
 
     def held(self, case: Case) -> dict[str, float]:
         """The `fixed=` of a fit."""
