@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from maxid_jax.errors import InputError, MaxidWarning, unknown_name
+from maxid_jax.inference.full import FullLikelihood
 from maxid_jax.inference.likelihood import Likelihood
 from maxid_jax.inference.observations import Observations
-from maxid_jax.inference.pairwise import TABLE_TOLERANCE, PairwiseLikelihood, require_above_floors
+from maxid_jax.inference.pairwise import PairwiseLikelihood, require_above_floors
 from maxid_jax.inference.result import Fit, estimates_at
 from maxid_jax.inference.sandwich import automatic_lags, checked_lags, variability
 from maxid_jax.inference.search import Optimum, Search, better_of
@@ -21,7 +22,7 @@ from maxid_jax.models.model import Model
 from maxid_jax.precision import require_float64
 from maxid_jax.spatial.sites import Floats, Sites
 
-LIKELIHOODS: dict[str, type[Likelihood]] = {"pairwise": PairwiseLikelihood}
+LIKELIHOODS: dict[str, type[Likelihood]] = {"pairwise": PairwiseLikelihood, "full": FullLikelihood}
 
 
 def fit(
@@ -126,9 +127,9 @@ def fit_observations(
     optimum = search.best(start if use_start or quick else None, trust_start=quick)
     max_stable_loglik = None
     if not quick:
-        optimum, max_stable_loglik = _compare_with_max_stable(search, optimum)
+        optimum, max_stable_loglik = _compare_with_max_stable(search, search.against_rivals(optimum))
         error = search.likelihood.error(search.coordinates.theta(optimum.point.w))
-        if not error <= TABLE_TOLERANCE:
+        if not error <= search.likelihood.tolerance:
             optimum.verdict.fail(
                 f"At these parameters the likelihood's terms are accurate only to {error:.0e}. Fix the most extreme "
                 "parameter at a milder value; for a κ of your own, enlarge its tables."

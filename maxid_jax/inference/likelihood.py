@@ -1,7 +1,7 @@
 """What a fit needs from a likelihood."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from maxid_jax.inference.observations import Observations
 from maxid_jax.models.model import Model
@@ -19,6 +19,9 @@ class Sums(NamedTuple):
 
 class Likelihood(ABC):
     """The log-likelihood of some data under one model, as a function of θ, the values of its `all_params`."""
+
+    # The `error` above which a fit is not trusted.
+    tolerance: ClassVar[float]
 
     def __init__(self, model: Model, data: Observations, devices: Any = None) -> None:
         self.model, self.data, self.devices = model, data, devices

@@ -37,18 +37,30 @@ def padded_lags(model: Model, sites: Sites, pairs: Pairs) -> Any:
 
 
 class PairwiseLikelihood(Likelihood):
+    tolerance = TABLE_TOLERANCE
+
     def __init__(self, model: Model, data: Observations, devices: Any = None) -> None:
         super().__init__(model, data, devices)
         self.structure = model.structure[0]
         self.lags = padded_lags(model, data.sites, data.pairs)
         x, mesh = -np.log(data.u), device_mesh(devices)
+        self._tables: tuple[Any, Any] = (None, None)
         self._evaluate: Callable[[Floats, int], Sums]
         if mesh is None:
             lags, terms = jax.device_put((self.lags, Terms.of(x, data.pairs, data.censor)))
             precompile(self.structure, np.array(list(model.all_params.values())), lags, terms)
-            self._evaluate = lambda theta, order: kernel.evaluate(self.structure, theta, lags, terms, order)
+            self._evaluate = partial(self._on_one_device, lags, terms)
         else:
             self._evaluate = ShardedTerms(mesh, self.structure, self.lags, x, data.pairs, data.censor).evaluate
+
+    def _on_one_device(self, lags: Any, terms: Terms, theta: Floats, order: int) -> Sums:
+        family = self.structure.children()[0]
+        key = (*theta[: family.num_leaves], order)
+        # While only the dependence's parameters move, as in the Schlather model, the tables stay.
+        if self._tables[0] != key:
+            self._tables = key, kernel.tables_at(family, theta[: family.num_leaves], order)
+        links = kernel.link_pairs(self.structure, theta, lags, order)
+        return kernel.sum_terms(self._tables[1], links, theta, terms, family.num_leaves, order)
 
     @property
     def repeats(self) -> float:
@@ -113,7 +125,7 @@ def pairwise_loglik(
         data = Observations.of(u, sites, censor=censor, seed=seed, **selection)
         x, valid = -np.log(data.u), np.True_
     lags = padded_lags(model, data.sites, data.pairs)
-    theta = _checked_vector(model, valid)
+    theta = checked_vector(model, valid)
     terms = Terms.of(x, data.pairs, data.censor)
     value = _up_to(0, model.structure[0], len(x) * len(data.pairs), theta, lags, terms)[0]
     if not is_traced(value):
@@ -126,11 +138,11 @@ def loglik_function(model: Model, data: Observations) -> Callable[[Model], Array
     lags = padded_lags(model, data.sites, data.pairs)
     terms = Terms.of(-np.log(data.u), data.pairs, data.censor)
     count = len(data.u) * len(data.pairs)
-    return lambda at: _up_to(0, at.structure[0], count, _checked_vector(at, np.True_), lags, terms)[0]
+    return lambda at: _up_to(0, at.structure[0], count, checked_vector(at, np.True_), lags, terms)[0]
 
 
 @jax.jit
-def _checked_vector(model: Model, valid: Any) -> Array:
+def checked_vector(model: Model, valid: Any) -> Array:
     for name, domain in model.domains.items():
         valid = valid & domain.contains(model.all_params[name])
     return jnp.stack(list(model.all_params.values())) * jnp.where(valid, 1.0, jnp.nan)

@@ -9,6 +9,7 @@ from jax import Array
 from maxid_jax.models.elliptical_pairs import EllipticalPairs, PlainEllipticalPairs, TabulatedEllipticalPairs
 from maxid_jax.models.elliptical_storms import EllipticalStorms
 from maxid_jax.models.family import Family, PairLaw, PairValues, where_apart
+from maxid_jax.models.intensity import EllipticalIntensity, Intensity
 from maxid_jax.models.layout import Layout
 from maxid_jax.models.radii import FiniteRadii, Radii
 from maxid_jax.models.storms import OneStorm, StormCount
@@ -56,6 +57,9 @@ class EllipticalCopula(Family):
 
     def radii(self) -> Radii:
         return FiniteRadii(self.radial, 1.0)
+
+    def intensity(self, layout: Layout) -> Intensity:
+        return EllipticalIntensity(self.radial, 1.0, layout.links())
 
     def tail_limits(self, link: Array) -> TailLimits:
         return elliptical_limits(self.radial, link)

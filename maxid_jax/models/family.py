@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from maxid_jax.errors import InputError
+from maxid_jax.models.intensity import Intensity
 from maxid_jax.models.layout import Layout
 from maxid_jax.models.radii import Radii
 from maxid_jax.models.storms import StormCount, Storms
@@ -67,6 +68,10 @@ class Family(Component):
         """Values that parameters must exceed for the density to exist at u = exp(-largest_x)."""
         return {}
 
+    def rival_starts(self) -> list[dict[str, float]]:
+        """Values near which the likelihood may have another maximum. A fit tries each."""
+        return []
+
     def link_for(self, gaussian_link: float) -> float:
         """A rough link that gives the dependence of a Gaussian copula with this 1 - ρ: a fit's start."""
         return gaussian_link
@@ -82,6 +87,10 @@ class Family(Component):
 
     def radii(self) -> Radii | None:
         """For elliptical storms, a shortcut to joint probabilities."""
+        return None
+
+    def intensity(self, layout: Layout) -> Intensity | None:
+        """The formulas of the full likelihood, for a family that has them beyond two sites."""
         return None
 
     def tail_limits(self, link: Array) -> TailLimits:

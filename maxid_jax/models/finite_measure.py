@@ -15,6 +15,7 @@ from maxid_jax.models.copula import DF
 from maxid_jax.models.elliptical_pairs import EllipticalPairs, PlainEllipticalPairs, TabulatedEllipticalPairs
 from maxid_jax.models.elliptical_storms import EllipticalStorms
 from maxid_jax.models.family import MaxIdFamily, PairLaw, PairValues, max_id_values, where_apart
+from maxid_jax.models.intensity import EllipticalIntensity, Intensity
 from maxid_jax.models.layout import Layout
 from maxid_jax.models.radii import FiniteRadii, Radii
 from maxid_jax.models.storms import AtLeastOneStorm, StormCount
@@ -103,6 +104,10 @@ class FiniteMeasure(MaxIdFamily):
     def floors(self, largest_x: float) -> dict[str, float]:
         return {} if self.conditioned else {"c": largest_x}
 
+    def rival_starts(self) -> list[dict[str, float]]:
+        # Given an event, c → 0 is H's own copula, and a valley can part it from the large c.
+        return [{"c": 1.0}, {"c": 300.0}] if self.conditioned else [{"c": 300.0}]
+
     def link_for(self, gaussian_link: float) -> float:
         return gaussian_link / 2.5
 
@@ -115,6 +120,9 @@ class FiniteMeasure(MaxIdFamily):
 
     def radii(self) -> Radii:
         return FiniteRadii(self.radial, self.c)
+
+    def intensity(self, layout: Layout) -> Intensity:
+        return EllipticalIntensity(self.radial, self.c, layout.links())
 
     def tail_limits(self, link: Array) -> TailLimits:
         return elliptical_limits(self.radial, link)

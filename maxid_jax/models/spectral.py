@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from maxid_jax.models.family import MaxIdFamily, PairLaw, PairValues
+from maxid_jax.models.intensity import Intensity, SpectralIntensity
 from maxid_jax.models.kappa import Kappa
 from maxid_jax.models.layout import Layout
 from maxid_jax.models.radii import Radii, SpectralRadii
@@ -63,6 +64,9 @@ class Spectral(MaxIdFamily):
 
     def radii(self) -> Radii | None:
         return SpectralRadii(self.kappa) if self.elliptical else None
+
+    def intensity(self, layout: Layout) -> Intensity | None:
+        return SpectralIntensity(self.kappa, layout.links()) if self.elliptical else None
 
     def tail_limits(self, link: Array) -> TailLimits:
         if not self.elliptical:

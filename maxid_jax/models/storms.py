@@ -34,6 +34,14 @@ class StormCount(eqx.Module):
         """1 - chance(x). The other storms have the measure `rest`, which is given apart to keep its digits."""
         return _module(x).exp(-x)
 
+    def measures_at(self, e: Any) -> tuple[Any, Any]:
+        """The x and the rest at which `uniform` is exp(-e). In a point mass the rest is negative."""
+        return e, self.mass - e
+
+    def log_slope(self, x: Any) -> Any:
+        """The log of the derivative of `chance`."""
+        return -x
+
 
 class AtLeastOneStorm(StormCount):
     def chance(self, x: Any) -> Any:
@@ -44,6 +52,15 @@ class AtLeastOneStorm(StormCount):
 
     def uniform(self, x: Any, rest: Any) -> Any:
         return super().uniform(x, rest) * self.chance(rest)
+
+    def measures_at(self, e: Any) -> tuple[Any, Any]:
+        module = _module(e)
+        log_scaled, high = module.log(super().chance(self.mass)) - e, e < 0.5
+        x = module.where(high, self.measure(-module.expm1(-e * high)), -module.logaddexp(-self.mass, log_scaled))
+        return x, module.logaddexp(0.0, self.mass + log_scaled)
+
+    def log_slope(self, x: Any) -> Any:
+        return -x - _module(self.mass).log(super().chance(self.mass))
 
 
 class OneStorm(StormCount):
@@ -59,6 +76,12 @@ class OneStorm(StormCount):
 
     def uniform(self, x: Any, rest: Any) -> Any:
         return rest
+
+    def measures_at(self, e: Any) -> tuple[Any, Any]:
+        return -_module(e).expm1(-e), _module(e).exp(-e)
+
+    def log_slope(self, x: Any) -> Any:
+        return 0 * x
 
 
 def _module(x: Any) -> Any:

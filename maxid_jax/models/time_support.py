@@ -10,8 +10,10 @@ from jax import Array
 
 from maxid_jax.errors import InputError
 from maxid_jax.models.family import MaxIdFamily, PairLaw, PairValues, max_id_values
+from maxid_jax.models.intensity import Intensity, Subset
 from maxid_jax.models.layout import Layout
 from maxid_jax.models.model import Model, require_model
+from maxid_jax.models.orthants import Lattice
 from maxid_jax.models.radii import Radii
 from maxid_jax.models.storms import StormCount, Storms
 from maxid_jax.models.tail_limits import TailLimits
@@ -83,6 +85,18 @@ class _Radii(Radii):
         return self.base.log_tail(log_radius, dimensions) + jnp.log(self.blocks)
 
 
+class _Intensity(Intensity):
+    base: Intensity
+    blocks: Array
+
+    def levels(self, x: Array, rest: Array) -> Any:
+        return self.base.levels(x / self.blocks, rest / self.blocks)
+
+    def log_partial(self, levels: Any, subset: Subset, points: Lattice) -> Array:
+        derivatives = jnp.where(subset.share, 0, subset.size)
+        return self.base.log_partial(levels, subset, points) + (1 - derivatives) * jnp.log(self.blocks)
+
+
 class OverBlocks(MaxIdFamily):
     """The storms of `base`, `blocks` times as many."""
 
@@ -125,6 +139,10 @@ class OverBlocks(MaxIdFamily):
     def radii(self) -> Radii | None:
         base = self.base.radii()
         return None if base is None else _Radii(base, self.blocks)
+
+    def intensity(self, layout: Layout) -> Intensity | None:
+        base = self.base.intensity(layout)
+        return None if base is None else _Intensity(base, self.blocks)
 
     def tail_limits(self, link: Array) -> TailLimits:
         return self.base.tail_limits(link)

@@ -2,8 +2,8 @@
 
 Divided by its levels, a Gaussian field is σξ at every site plus a rest, with ξ normal. If m is the k-th largest value
 of the rest, per unit of its length, the storm exceeds at k sites when a single sum passes 1. Given the rest's
-direction, the storm's radius and its angle to ξ are integrated by quadrature: that gives a smooth function of m, however
-rare the event. Only directions are sampled, in opposite pairs, with sums of their even powers as control variates.
+direction, the storm's radius and its angle to ξ are integrated by quadrature, which gives a smooth function of m at
+any level. Only directions are sampled, in opposite pairs, with sums of their even powers as control variates.
 """
 
 from typing import NamedTuple

@@ -145,13 +145,11 @@ class JointLaw:
 
     def _measures(self, e: Floats) -> Floats:
         """Each site's mean number of storms above its level."""
-        return np.minimum(e if self.family.max_id else self.count.measure(-np.expm1(-e)), self.count.mass)
+        return np.minimum(self.count.measures_at(e)[0], self.count.mass)
 
     def _slope(self, x: float) -> float:
         """The derivative of `count.chance`."""
-        if isinstance(self.count, OneStorm):
-            return 1.0
-        return float(np.exp(-x) / (1.0 if self.family.max_id else -np.expm1(-self.count.mass)))
+        return float(np.exp(self.count.log_slope(x)))
 
     def _at(self, chosen: np.ndarray) -> "JointLaw":
         return JointLaw(self.model, self.sites.select(np.flatnonzero(chosen)), self.effort)

@@ -31,10 +31,10 @@ class Levels(NamedTuple):
         require_margins(margins, time, time_covariates)
         name = "level" if u is None else "u"
         values, shape, index = _by_site(name, level if u is None else u, sites)
-        for value in values[np.isnan(values) if u is None else ~((values >= SMALLEST_UNIFORM) & (values < 1))][:1]:
-            raise InputError(
-                f"{name} must {'be a number' if u is None else 'lie strictly between 0 and 1'}; got {value:g}."
-            )
+        if np.isnan(values).any():
+            raise InputError(f"{name} has a missing value. To leave sites out, use sites.select(...).")
+        for value in values[(u is not None) & ((values < SMALLEST_UNIFORM) | (values >= 1))][:1]:
+            raise InputError(f"u must lie strictly between 0 and 1, from {SMALLEST_UNIFORM:g} up; got {value:g}.")
         if time is not None:
             if np.ndim(time) and np.shape(time) != (len(values),):
                 raise InputError(f"time must be one time, or one for each of the {len(values)} levels.")
