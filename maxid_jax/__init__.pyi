@@ -15,6 +15,7 @@ from .inference.bootstrap import bootstrap as bootstrap
 from .inference.bootstrap_result import Bootstrap as Bootstrap
 from .inference.comparison import compare as compare
 from .inference.fitting import fit as fit
+from .inference.full import full_loglik as full_loglik
 from .inference.pairwise import pairwise_loglik as pairwise_loglik
 from .inference.profiles import profile as profile
 from .inference.ratio_test import likelihood_ratio_test as likelihood_ratio_test
@@ -29,10 +30,12 @@ from .models.kappa import Kappa as Kappa
 from .models.model import Model as Model
 from .models.time_support import change_support as change_support
 from .parameters import parameter as parameter
+from .risk.draws import parameter_draws as parameter_draws
 from .risk.probabilities import exceedance_probability as exceedance_probability
 from .risk.probabilities import extremal_coefficient as extremal_coefficient
 from .risk.probabilities import joint_cdf as joint_cdf
 from .risk.probabilities import joint_exponent as joint_exponent
+from .risk.table import joint_risk as joint_risk
 from .risk.tails import chi as chi
 from .risk.tails import eta as eta
 from .simulation.simulate import simulate as simulate
