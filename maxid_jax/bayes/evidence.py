@@ -88,6 +88,8 @@ def max_stability(
 ) -> MaxStability:
     """The posterior probability that β = 0, or 1/c = 0, with its Monte Carlo error. It needs no chains.
 
+    Margins that were estimated count as exact, which makes the probability too low, unless `margins=` carries them.
+
     Args:
         point_mass: The prior probability of max-stability. The rest is spread by the parameter's own prior.
         draws: Importance draws for each of the two models.

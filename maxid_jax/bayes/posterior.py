@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 from typing import Any, NamedTuple
 
@@ -19,6 +20,9 @@ from maxid_jax.files import PathLike
 from maxid_jax.inference.result import Fit
 from maxid_jax.models.model import Model
 from maxid_jax.spatial.sites import Floats, Sites
+
+# Well below the posterior's own spread, and many times quicker than the accuracy of a single value.
+_TOLERANCE = 3e-3
 
 
 class PriorCurve(NamedTuple):
@@ -85,16 +89,27 @@ class Posterior:
         return [self.fit.model.replace(**{name: x.flat[i] for name, x in self.samples.items()}) for i in chosen]
 
     def extremal_coefficient(
-        self, u: Any, sites: Sites | None = None, *, level: float = 0.9, draws: int = 400
+        self, u: Any, sites: Sites | None = None, *, level: float = 0.9, draws: int = 400, tolerance: float = _TOLERANCE
     ) -> pd.DataFrame:
-        """The posterior of θ_D(u), a row for each u, for all these sites or the fit's; from this many draws."""
-        return self._of_levels(mx.extremal_coefficient, u, sites, level, draws)
+        """The posterior of θ_D(u), a row for each u, for all these sites or the fit's.
+
+        It rests on `draws` parameter values, at each of which θ_D has the relative error `tolerance`.
+        """
+        return self._of_levels(partial(mx.extremal_coefficient, tolerance=tolerance), u, sites, level, draws)
 
     def exceedance_probability(
-        self, u: Any, sites: Sites | None = None, *, level: float = 0.9, draws: int = 400
+        self,
+        u: Any,
+        sites: Sites | None = None,
+        *,
+        at_least: int | str = 1,
+        level: float = 0.9,
+        draws: int = 400,
+        tolerance: float = _TOLERANCE,
     ) -> pd.DataFrame:
-        """The same for the chance that some site exceeds u. Its mean is the posterior predictive probability."""
-        return self._of_levels(mx.exceedance_probability, u, sites, level, draws)
+        """The same for the chance that `at_least` sites exceed u. Its mean is the posterior predictive probability."""
+        function = partial(mx.exceedance_probability, at_least=at_least, tolerance=tolerance)
+        return self._of_levels(function, u, sites, level, draws)
 
     def _of_levels(
         self, function: Callable[..., Any], u: Any, sites: Sites | None, level: float, draws: int
@@ -107,7 +122,10 @@ class Posterior:
         if levels.ndim != 1 or not len(levels):
             raise InputError(f"u must be a level on the uniform scale, or a list of levels; got {u!r}.")
         sites = self.fit.sites if sites is None else sites
-        values = np.array([function(model, sites, u=levels) for model in self.models(draws)])
+        # With a seed for each draw the numerical errors average out.
+        values = np.array(
+            [function(model, sites, u=levels, seed=seed) for seed, model in enumerate(self.models(draws))]
+        )
         return _described(values, pd.Index(levels, name="u"), level)
 
     def predict(self, key: Any, n: int = 1000, sites: Sites | None = None, *, draws: int = 400) -> Floats:

@@ -49,7 +49,7 @@ class Problem:
         """A doubt if the likelihood is inaccurate at the most extreme of these draws, which are rows."""
         extremes = values[np.union1d(values.argmin(axis=0), values.argmax(axis=0))]
         error = np.max([self.likelihood.error(self.sandwich.chart.theta(row)) for row in extremes])
-        if error <= _TOLERANCE or self.fit.likelihood != "pairwise":
+        if error <= max(_TOLERANCE, self.likelihood.tolerance):
             return []
         return [
             f"At the most extreme draws the likelihood's terms are accurate only to {error:.0e}. Narrow the priors."

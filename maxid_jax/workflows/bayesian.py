@@ -207,6 +207,10 @@ def _section(
     ]
     if posterior.max_stability is not None:
         paragraphs.append("The intervals are those given that the model is not max-stable.")
+        if posterior.fit.margins is None:
+            paragraphs.append(
+                "The margins count as exact. If they were estimated, the probability of max-stability is too low."
+            )
     figure = prior_and_posterior(posterior)[0].figure
     return ReportSection(
         title, paragraphs, {captions[name]: table for name, table in tables.items()}, {"Prior and posterior": figure}

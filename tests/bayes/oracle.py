@@ -22,11 +22,12 @@ def extremal_t_log_copula(x1, x2, df, rho):
 
 def general_log_copula(x1, x2, alpha, beta, rho):
     """From V(z₁, z₂) = ∫ {1 - Φ₂(z₁/r, z₂/r)} κ(dr), whose derivatives need no Φ₂."""
-    log_r, step = np.linspace(-9, 5, 560, retstep=True)
+    log_r, step = np.linspace(-9, 8, 680, retstep=True)
     r, s = np.exp(log_r), np.sqrt(1 - rho**2)
     mass = step * (beta + alpha * r**beta) * r**-beta * np.exp(-alpha * (r**beta - 1) / beta)
-    grid = np.exp(np.linspace(-4, 3.6, 400))
+    grid = np.exp(np.linspace(-4, 7, 580))
     margin = ndtr(-grid[:, None] / r) @ mass
+    grid, margin = grid[margin > 1e-30], margin[margin > 1e-30]
     quantile = CubicSpline(np.log(margin[::-1]), np.log(grid[::-1]), extrapolate=False)
     a, b = (np.exp(quantile(np.log(x)))[:, None] / r for x in (x1, x2))
     normal = stats.norm.pdf

@@ -68,11 +68,11 @@ def test_the_divergence_in_c_is_from_independence_or_the_extremal_t(df, c):
 
 def test_it_is_a_numpyro_distribution_with_a_finite_density_at_the_base():
     prior = bayes.pc_prior("general")
-    assert prior.log_prob(0.0) == pytest.approx(prior.log_prob(1e-6), abs=1e-4)
+    assert prior.log_prob(0.0) == pytest.approx(float(prior.log_prob(1e-6)), abs=1e-4)
     assert np.all(np.asarray(prior.log_prob(np.array([-0.1, 12.1]))) == -np.inf)
     assert biject_to(prior.support)(0.0) == pytest.approx(6.0)
     slope = jax.jit(jax.grad(lambda beta, law: law.log_prob(beta)))(0.7, prior)
-    assert slope == pytest.approx((prior.log_prob(0.7 + 1e-6) - prior.log_prob(0.7 - 1e-6)) / 2e-6, rel=1e-5)
+    assert slope == pytest.approx(float(prior.log_prob(0.7 + 1e-6) - prior.log_prob(0.7 - 1e-6)) / 2e-6, rel=1e-5)
     assert prior.expand((3,)).sample(jax.random.key(0), (2,)).shape == (2, 3)
 
 

@@ -35,7 +35,7 @@ def test_the_bayes_factor_for_beta_matches_quadrature():
     u = simulated("general", 60, alpha=2.0, beta=0.4)
     fit = mx.fit("general", u, SITES, fixed=FIXED)
     priors = {"alpha": dist.Uniform(1.0, 4.0), "beta": dist.Uniform(0.0, 1.5)}
-    found = bayes.max_stability(KEY, fit, priors=priors, point_mass=0.2, draws=250)
+    found = bayes.max_stability(KEY, fit, priors=priors, point_mass=0.2, draws=200)
     assert found.scale == pytest.approx(variance_ratio(fit, "beta"))
     base = mx.fit("extremal_t", u, SITES, fixed=FIXED)
     expected = log_mean(base, found.scale, (1, 4, 16)) - log_mean(fit, found.scale, (1, 4, 14), (0, 1.5, 12))
@@ -50,7 +50,7 @@ def test_the_base_of_a_student_measure_is_the_extremal_t_with_the_prior_of_df():
     u = simulated("student_maxid", 60, df=4.0, c=25.0)
     fit = quietly(mx.fit, "student_maxid", u, SITES, fixed=FIXED)
     priors = {"df": dist.Uniform(2.0, 7.0), "c": dist.Uniform(12.0, 40.0)}
-    found = quietly(bayes.max_stability, KEY, fit, priors=priors, draws=250)
+    found = quietly(bayes.max_stability, KEY, fit, priors=priors, draws=120)
     base = mx.fit("extremal_t", u, SITES, fixed=FIXED)
     expected = log_mean(base, found.scale, (2, 7, 16)) - log_mean(fit, found.scale, (2, 7, 14), (12, 40, 8))
     assert found.hypothesis == "1/c = 0 (extremal_t)"
@@ -58,8 +58,8 @@ def test_the_base_of_a_student_measure_is_the_extremal_t_with_the_prior_of_df():
 
 
 def test_the_probability_is_high_at_beta_0_and_low_at_beta_1():
-    assert bayes.max_stability(KEY, boundary_fit(), draws=120).probability > 0.8
-    assert bayes.max_stability(KEY, general_fit(1.0), draws=120).probability < 0.01
+    assert bayes.max_stability(KEY, boundary_fit(), draws=100).probability > 0.8
+    assert bayes.max_stability(KEY, general_fit(1.0), draws=100).probability < 0.01
 
 
 def test_few_effective_draws_are_reported():

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -11,9 +12,10 @@ from scipy import stats
 import maxid_jax as mx
 from maxid_jax import bayes
 from maxid_jax.bayes.priors import LogDensity, support_of
-from maxid_jax.bayes.problem import likelihood_of
+from maxid_jax.bayes.problem import Problem, likelihood_of
+from maxid_jax.bayes.sampling import _limit_notes
 from maxid_jax.parameters import Domain
-from tests.bayes.data import SITES, boundary_fit, padoan_fit, padoan_posterior, sample, simulated
+from tests.bayes.data import SITES, boundary_fit, general_fit, padoan_fit, padoan_posterior, sample, simulated
 from tests.bayes.oracle import legendre
 
 
@@ -23,8 +25,12 @@ def test_the_defaults_converge_and_have_the_width_of_the_sandwich():
     assert {name: draws.shape for name, draws in posterior.samples.items()} == dict.fromkeys(fit.free, (4, 500))
     assert max(posterior.r_hat.values()) < 1.01
     assert min(posterior.ess_bulk.values()) > 1000
-    for name, draws in posterior.samples.items():
-        assert np.log(draws).std() == pytest.approx(fit.stderr[name] / fit.params[name], rel=0.1)
+    # The range itself is too skewed for the delta method; the log variogram at a typical distance is not.
+    distance, (scale, power) = fit.data.pairs.typical_distance, fit.params.values()
+    slopes = np.array([-power / scale, np.log(distance / scale)])
+    variogram = posterior.samples["smoothness"] * np.log(distance / posterior.samples["range"])
+    assert variogram.std() == pytest.approx(np.sqrt(slopes @ fit.covariance.to_numpy() @ slopes), rel=0.1)
+    assert posterior.samples["smoothness"].std() == pytest.approx(fit.stderr["smoothness"], rel=0.1)
 
 
 def test_the_raw_posterior_matches_quadrature_under_priors_that_cut_it():
@@ -79,14 +85,22 @@ def test_short_chains_warn_and_report_progress(capsys):
     assert "50/50" in capsys.readouterr().err
 
 
-def test_divergences_and_a_posterior_cut_by_the_search_are_reported():
+def test_divergences_are_reported_under_a_prior_with_undeclared_attributes():
     wall = dist.ImproperUniform(dist.constraints.positive, (), ())
     wall.log_prob = lambda value: jax.numpy.where(value < 1.02 * padoan_fit().params["range"], 0.0, -np.inf)
-    wall.undeclared = True
     assert "were divergent" in " ".join(sample(padoan_fit(), priors={"range": wall}, draws=60).notes)
-    priors = {"smoothness": dist.Uniform(0.0, 0.025), "range": dist.LogNormal(0.0, 6.0)}
-    assert "smoothness reach about 0.02" not in " ".join(padoan_posterior().notes)
-    assert "smoothness reach about 0.02" in " ".join(sample(padoan_fit(), priors=priors, draws=400).notes)
+
+
+def test_draws_that_pile_up_at_an_artificial_limit_are_reported():
+    problem, spread = Problem.of(general_fit(1.0), None), np.abs(np.random.default_rng(0).normal(size=(500, 4)))
+
+    def notes(alpha, beta):
+        rows = np.column_stack([alpha, beta, 1 + spread[:, 2], 2 - 0.1 * spread[:, 3]])
+        return " ".join(_limit_notes(problem, rows))
+
+    assert notes(1 + spread[:, 0], spread[:, 1]) == ""
+    assert "alpha reach about 0.02" in notes(0.02 * np.exp(spread[:, 0]), spread[:, 1])
+    assert "beta reach about 12" in notes(1 + spread[:, 0], 12 - spread[:, 1])
 
 
 def test_the_numpyro_model_is_the_priors_and_the_adjusted_likelihood():
@@ -116,11 +130,11 @@ def test_an_angles_prior_is_read_round_the_circle():
 def test_default_priors_follow_the_domains():
     correlation = {"name": "cauchy", "nugget": True, "anisotropy": True}
     model = mx.make_model("student_maxid", correlation=correlation)
-    fit = type(padoan_fit())(**{**vars(padoan_fit()), "model": model, "free": model.names})
+    fit = replace(padoan_fit(), model=model, free=model.names)
     priors = bayes.default_priors(fit)
     assert set(priors) == {*model.names, "1/c"} - {"c"}
     for key, prior in priors.items():
-        assert np.all(model.domains[key.removeprefix("1/")].contains(prior.sample(jax.random.key(0), (100,)))), key
+        assert model.domains[key.removeprefix("1/")].contains(prior.icdf(np.array([0.001, 0.999]))).all(), key
     assert bayes.default_priors(fit, beside_point_mass=True)["1/c"].rate < priors["1/c"].rate
 
 
@@ -158,7 +172,7 @@ def test_bad_arguments_are_refused():
     with pytest.raises(mx.InputError, match="is fixed at 1, so it takes no prior"):
         sample("padoan", *data, fixed={"smoothness": 1.0}, priors={"smoothness": dist.Normal()})
     with pytest.raises(mx.InputError, match="Every parameter"):
-        sample("padoan", *data, fixed={"smoothness": 1.0, "range": 2.0})
+        sample(replace(padoan_fit(), free=()))
 
 
 def test_without_the_extra_the_message_says_what_to_install():

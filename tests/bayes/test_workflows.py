@@ -8,7 +8,7 @@ import maxid_jax as mx
 from maxid_jax.plots.style import without_pyplot
 from maxid_jax.workflows.bayesian import read_section, run_bayes
 from maxid_jax.workflows.studies.catalogue import experiment_of
-from tests.bayes.data import general_fit, padoan_fit, quietly
+from tests.bayes.data import SITES, quietly, simulated
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 MODELS = {name: mx.make_model(name) for name in ("general", "student_maxid", "padoan")}
@@ -20,12 +20,13 @@ def config(name):
 
 def test_the_section_samples_writes_and_resumes(tmp_path):
     priors = {"smoothness": {"distribution": "Uniform", "low": 0.9, "high": 1}, "beta": {"above": 2}}
-    table = {"models": ["padoan"], "chains": 2, "draws": 20, "warmup": 10, "priors": priors, "point_mass": 0.5, "u": []}
-    fits, lines = {"weekly": {"padoan": padoan_fit(), "general": general_fit(1.0)}}, []
+    table = {"models": ["padoan"], "chains": 2, "draws": 4, "warmup": 4, "priors": priors, "point_mass": 0.5, "u": []}
+    fit = mx.fit("padoan", simulated("padoan")[:, :3], mx.Sites.from_xy(SITES.coords[:3]))
+    fits, lines = {"weekly": {"padoan": fit, "other": None}}, []
 
     def run(**changes):
         lines.clear()
-        with without_pyplot(), pytest.warns(mx.MaxidWarning, match="effective sample size"):
+        with without_pyplot(), pytest.warns(mx.MaxidWarning, match="effective sample size|R-hat"):
             return run_bayes(read_section(table | changes), fits, tmp_path, seed=0, progress=lines.append)
 
     (section,) = run()
@@ -36,10 +37,10 @@ def test_the_section_samples_writes_and_resumes(tmp_path):
     written = pd.read_csv(tmp_path / "posterior.csv").set_index(["block", "model", "parameter"])
     assert written.loc[("weekly", "padoan", "smoothness"), "mean"] == pytest.approx(draws.mean())
 
-    run(u=[0.9])
+    run(u=[0.9], level=0.5)
     assert not lines
-    assert 1 < pd.read_csv(tmp_path / "extremal_coefficient.csv")["mean"].item() < 6
-    run(draws=21)
+    assert 1 < pd.read_csv(tmp_path / "extremal_coefficient.csv")["mean"].item() < 3
+    run(draws=5)
     assert lines
     assert not (tmp_path / "extremal_coefficient.csv").exists()
 
