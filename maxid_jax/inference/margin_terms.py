@@ -1,5 +1,6 @@
 """The pairwise likelihood as a function of the margins' coefficients too."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -38,12 +39,29 @@ def _local_derivatives(tables: Any, links: Array, theta: Array, x: Array, pair: 
     return derivatives(terms, jnp.append(theta, jnp.zeros(2)), 2)
 
 
+def term_batches(model: Model, data: Observations, theta: Floats, x: Floats) -> Iterator[tuple[Any, Any, list[Floats]]]:
+    """The complete terms at x = -log u: their rows, their two cells of x, and their weighted derivatives."""
+    structure, pairs, size = model.structure[0], data.pairs, kernel.chunk_size()
+    split, count = structure.children()[0].num_leaves, len(data.u) * len(pairs)
+    prepared = kernel.prepare(structure, theta, padded_lags(model, data.sites, pairs), 2, data_moves=True)
+    for start in range(0, count, _BATCH):
+        row, pair = np.divmod(np.arange(start, min(start + _BATCH, count)), len(pairs))
+        cell = row * len(data.sites) + np.stack([pairs.first[pair], pairs.second[pair]])
+        complete = np.flatnonzero(~np.isnan(data.u.ravel()[cell]).any(axis=0))
+        if not len(complete):
+            continue
+        chunks = np.resize(complete, (-(-len(complete) // size), size))
+        results = [_local_derivatives(*prepared, theta, x.ravel()[cell[:, at]], pair[at], split) for at in chunks]
+        parts = [np.concatenate(part, axis=-1)[..., : len(complete)] for part in zip(*results, strict=True)]
+        yield row[complete], cell[:, complete], [part * pairs.weight[pair[complete]] for part in parts]
+
+
 class MarginTerms:
     """`design` maps the coefficients to the location, log scale and shape of `maxima.ravel()`."""
 
     def __init__(self, model: Model, data: Observations, maxima: Floats, design: tuple[Any, Any, Any]) -> None:
-        self.structure, self.lags = model.structure[0], padded_lags(model, data.sites, data.pairs)
-        self.pairs, self.shape, self.values, self.design = data.pairs, maxima.shape, maxima.ravel(), design
+        self.model, self.data = model, data
+        self.pairs, self.values, self.design = data.pairs, maxima.ravel(), design
         self.present = ~np.isnan(maxima)
         self.by_replicate = sparse.kron(sparse.eye(len(maxima)), np.ones((1, maxima.shape[1])), format="csr")
         weights = sparse.csr_array((self.pairs.weight, (self.pairs.first, self.pairs.second)), (maxima.shape[1],) * 2)
@@ -74,22 +92,13 @@ class MarginTerms:
         return Part(value, np.pad(scores, ((0, 0), (size, 0))), np.pad(self._second(second * self.counts), (size, 0)))
 
     def copula(self, theta: Floats, coefficients: Floats) -> Part:
-        size, (replicates, sites), cells = len(theta), self.shape, len(self.values)
+        size, replicates, cells = len(theta), len(self.present), len(self.values)
         filled = np.where(self.present.ravel(), self.values, 0.0)
         dy, ddy = gev.reduced_derivatives(filled, self._params(coefficients))
         slopes, x = self._first(dy), self.x(coefficients)
-        prepared = kernel.prepare(self.structure, theta, self.lags, 2, data_moves=True)
         value, scores, by_y = 0.0, np.zeros((replicates, size)), np.zeros(cells)
         hessian = np.zeros((size + len(coefficients),) * 2)
-        for start in range(0, replicates * len(self.pairs), _BATCH):
-            index = np.arange(start, min(start + _BATCH, replicates * len(self.pairs)))
-            row, pair = np.divmod(index, len(self.pairs))
-            cell = row * sites + np.stack([self.pairs.first[pair], self.pairs.second[pair]])
-            complete = self.present.ravel()[cell].all(axis=0)
-            if not complete.any():
-                continue
-            row, pair, cell = row[complete], pair[complete], cell[:, complete]
-            terms, first, second = (part * self.pairs.weight[pair] for part in self._local(prepared, theta, x[cell], pair))
+        for row, cell, (terms, first, second) in term_batches(self.model, self.data, theta, x):
             value += terms.sum()
             np.add.at(scores, row, first[:size].T)
             np.add.at(by_y, cell, first[size:])
@@ -103,9 +112,3 @@ class MarginTerms:
         hessian[size:, size:] += self._second(ddy * by_y)
         margin_scores = (self.by_replicate @ sparse.diags_array(by_y) @ slopes).toarray()
         return Part(float(value), np.hstack([scores, margin_scores]), hessian)
-
-    def _local(self, prepared: Any, theta: Floats, x: Floats, pair: np.ndarray) -> list[Floats]:
-        split, size = self.structure.children()[0].num_leaves, kernel.chunk_size()
-        chunks = np.minimum(np.arange(-(-len(pair) // size) * size), len(pair) - 1).reshape(-1, size)
-        results = [_local_derivatives(*prepared, theta, x[:, chunk], pair[chunk], split) for chunk in chunks]
-        return [np.concatenate(parts, axis=-1)[..., : len(pair)] for parts in zip(*results, strict=True)]

@@ -12,8 +12,8 @@ from maxid_jax.inference.coordinates import Scale
 from maxid_jax.inference.fitting import LIKELIHOODS
 from maxid_jax.inference.likelihood import Likelihood
 from maxid_jax.inference.pairwise import require_above_floors
-from maxid_jax.inference.ratio_test import tested_covariances
 from maxid_jax.inference.result import Fit, normal_quantile, require_fit
+from maxid_jax.inference.sandwich import inverse
 from maxid_jax.inference.search import Search
 
 # The automatic grid goes out until the scaled deviance passes this: beyond a 99.9% interval.
@@ -67,8 +67,8 @@ def profile(fit: Fit, parameter: str, values: Iterable[float] | None = None) -> 
         raise unknown_name("free parameter", parameter, fit.free)
     if not fit.converged:
         raise InputError(f"The fit of {fit.label} did not converge, so a profile has no maximum to start from.")
-    inflation = float(tested_covariances(fit, [parameter])[1][0, 0])
     likelihood = LIKELIHOODS[fit.likelihood](fit.model, fit.data)
+    inflation = _inflation(fit, likelihood, parameter)
     domain, estimate = fit.model.domains[parameter], fit.params[parameter]
     grid = None if values is None else sorted({float(value) for value in np.ravel(list(values))})
     rows = [] if grid is not None else [{**fit.params, "loglik": fit.copula_loglik, "converged": True}]
@@ -86,6 +86,20 @@ def profile(fit: Fit, parameter: str, values: Iterable[float] | None = None) -> 
     first = [parameter, "loglik", "deviance", "converged"]
     table = table[first + [name for name in fit.free if name != parameter]]
     return Profile(parameter, estimate, inflation, table, (domain.low, domain.high))
+
+
+def _inflation(fit: Fit, likelihood: Likelihood, parameter: str) -> float:
+    kept = [parameter, *(name for name in fit.free if name != parameter and name not in fit.at_boundary)]
+    block = np.ix_(*[[fit.free.index(name) for name in kept]] * 2)
+    sensitivity = fit.J[block]
+    if parameter in fit.at_boundary:
+        # There the Hessian need not be definite; the scores' outer product estimates J too.
+        outer = likelihood.sums(np.array(list(fit.model.all_params.values())), 1).outer
+        sensitivity = outer[np.ix_(*[[list(fit.model.all_params).index(name) for name in kept]] * 2)] / fit.n_replicates
+    row = inverse(sensitivity)[0]
+    if np.isnan(row).any():
+        raise InputError(f"J is singular for {fit.label}, so the profile cannot be calibrated.")
+    return float(row @ fit.K[block] @ row / row[0])
 
 
 def _walk(fit: Fit, likelihood: Likelihood, parameter: str, sign: int, inflation: float) -> list[dict[str, Any]]:

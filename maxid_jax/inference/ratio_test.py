@@ -5,17 +5,21 @@ tested parameters, which is normal with the sandwich's covariance, after that es
 each boundary that the larger model allows.
 """
 
+import warnings
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
-from maxid_jax.errors import InputError, list_some
+from maxid_jax.errors import InputError, MaxidWarning, list_some
 from maxid_jax.inference.comparison import require_comparable
+from maxid_jax.inference.estimated_margins import margins_of, scores_through_margins
 from maxid_jax.inference.fitting import LIKELIHOODS
+from maxid_jax.inference.likelihood import Likelihood, Sums
 from maxid_jax.inference.result import Fit
-from maxid_jax.inference.sandwich import inverse
+from maxid_jax.inference.sandwich import inverse, variability
+from maxid_jax.models.model import Model
 from maxid_jax.spatial.sites import Floats
 
 # Statistics below this, in units of a term's weight, are the optimiser's rounding.
@@ -25,20 +29,22 @@ _ZERO = 2e-3
 @dataclass(frozen=True, repr=False)
 class RatioTest:
     """`statistic` is twice the gain in log-likelihood. Under the null hypothesis it is a sum of χ²₁ variables times
-    `weights`; a parameter in `on_boundary` contributes only half of the time."""
+    `weights`; a parameter in `on_boundary` contributes only half of the time. `margins` is what K allows for:
+    "known", "ranks", "gev" or "given"."""
 
     hypothesis: dict[str, float]
     statistic: float
     p_value: float
     weights: tuple[float, ...]
     on_boundary: tuple[str, ...]
+    margins: str
 
     def __repr__(self) -> str:
         claim = ", ".join(f"{name} = {value:g}" for name, value in self.hypothesis.items())
         edge = f" ({list_some(self.on_boundary)} on the boundary)" if self.on_boundary else ""
         weights = ", ".join(f"{weight:.3g}" for weight in self.weights)
         return (
-            f"Composite likelihood ratio test of {claim}{edge}\n"
+            f"Composite likelihood ratio test of {claim}{edge}, margins: {self.margins}\n"
             f"statistic {self.statistic:.2f}   chi-squared weights {weights}   p-value {self.p_value:.3g}"
         )
 
@@ -46,7 +52,9 @@ class RatioTest:
 def likelihood_ratio_test(null: Fit, alternative: Fit) -> RatioTest:
     """Test a model against a larger one that contains it, as `extremal_t` against `general` (is it max-stable?).
 
-    J and K are the larger fit's, so its `lags` allow for serial dependence. The fits may come in either order.
+    J and K are taken under the null hypothesis, with the larger fit's `lags`. K allows for margins that were given to
+    the fits, and for ranks and GEV laws fitted by site, which it recognises in the data; other margins count as
+    known, and if they are not, the p-value is too small. The fits may come in either order.
     """
     require_comparable([null, alternative])
     if null.one_step:
@@ -56,64 +64,57 @@ def likelihood_ratio_test(null: Fit, alternative: Fit) -> RatioTest:
     for fit in (null, alternative):
         if not fit.converged:
             raise InputError(f"The fit of {fit.label} did not converge, so the test would mislead. {fit.notes[0]}")
-    hypothesis, unit = _restrictions(null, alternative)
+    likelihood = LIKELIHOODS[alternative.likelihood](alternative.model, alternative.data)
+    hypothesis, restricted, sums = _restrictions(null, alternative, likelihood)
     domains = alternative.model.domains
-    sides = np.array([(value == domains[n].low) - (value == domains[n].high) for n, value in hypothesis.items()])
+    sides = np.array([int(value == domains[n].low) - int(value == domains[n].high) for n, value in hypothesis.items()])
     on_boundary = tuple(name for name, side in zip(hypothesis, sides, strict=True) if side)
     statistic = 2 * (alternative.loglik - null.loglik)
-    if statistic < -10 * _ZERO * unit:
+    if statistic < -10 * _ZERO * likelihood.unit:
         raise InputError(f"{alternative.label} fits worse than {null.label}, which it contains. Refit it from there.")
-    if statistic < _ZERO * unit:
-        return RatioTest(hypothesis, 0.0, 1.0, (), on_boundary)
-    naive, robust = tested_covariances(alternative, list(hypothesis))
+    margins, scores = margins_of(alternative), sums.scores
+    if margins != "known" and (alternative.likelihood != "pairwise" or alternative.data.censor is not None):
+        message = "With censoring or the full likelihood the test takes the margins as known; its p-value is too small."
+        warnings.warn(message, MaxidWarning, stacklevel=2)
+        margins = "known"
+    if statistic < _ZERO * likelihood.unit:
+        return RatioTest(hypothesis, 0.0, 1.0, (), on_boundary, margins)
+    if margins != "known":
+        scores = scores + scores_through_margins(restricted, alternative, margins)
+    # The Hessian need not be definite away from the optimum; under the hypothesis the outer product estimates J too.
+    places = [list(domains).index(name) for name in (*hypothesis, *null.free) if name not in null.at_boundary]
+    rows = inverse(sums.outer[np.ix_(places, places)] / len(scores))[: len(hypothesis)]
+    if np.isnan(rows).any():
+        raise InputError(f"J is singular under {null.label}, so the likelihood ratio cannot be calibrated.")
+    scale = np.outer(*[np.sqrt(np.diag(rows))] * 2)
+    naive, robust = (
+        rows[:, : len(rows)] / scale,
+        rows @ variability(scores[:, places], alternative.lags) @ rows.T / scale,
+    )
     weights = np.sort(np.linalg.eigvals(np.linalg.solve(naive, robust)).real)[::-1]
     p_value = quadratic_tail(statistic, naive, robust, sides)
-    return RatioTest(hypothesis, statistic, p_value, tuple(weights.tolist()), on_boundary)
+    return RatioTest(hypothesis, statistic, p_value, tuple(weights.tolist()), on_boundary, margins)
 
 
-def _restrictions(null: Fit, alternative: Fit) -> tuple[dict[str, float], float]:
-    """The values at which the larger model is the smaller, checked on the likelihood itself; and a term's weight."""
+def _restrictions(null: Fit, alternative: Fit, likelihood: Likelihood) -> tuple[dict[str, float], Model, Sums]:
+    """The values at which the larger model is the smaller, checked on the likelihood itself; that model; its sums."""
     not_nested = InputError(f"{null.label} is not nested in {alternative.label}. Use `compare` for such models.")
     domains, known = alternative.model.domains, {name: float(value) for name, value in null.model.all_params.items()}
     tested = [name for name in alternative.free if name not in null.free]
     if not tested or not set(null.free) <= set(alternative.free):
         raise not_nested
-    values = {name: float(value) for name, value in alternative.model.all_params.items()}
-    for name in alternative.free:
-        neutral = domains[name].neutral
-        values[name] = known.get(name, values[name] if neutral is None else neutral)
-        if not domains[name].contains(values[name]):
-            values[name] = float(alternative.params[name])
-    likelihood = LIKELIHOODS[alternative.likelihood](alternative.model, alternative.data)
-    sums = likelihood.sums(np.array(list(values.values())), 1)
+    candidates = {name: known.get(name, domains[name].neutral) for name in alternative.free}
+    restricted = alternative.model.replace(
+        **{name: value for name, value in candidates.items() if value is not None and domains[name].contains(value)}
+    )
+    sums = likelihood.sums(np.array(list(restricted.all_params.values())), 1)
     if not abs(sums.value - null.loglik) < 1e-2 * likelihood.unit + 1e-6 * abs(null.loglik):
         raise not_nested
     for name in tested:
-        place, at = list(values).index(name), alternative.free.index(name)
+        place, at = list(domains).index(name), alternative.free.index(name)
         if sums.outer[place, place] < 1e-8 * abs(alternative.J[at, at]):
-            raise InputError(
-                f"{name} has no effect under {null.label}, so the test's theory fails. Fix {name} in both."
-            )
-    return {name: values[name] for name in tested}, likelihood.unit
-
-
-def tested_covariances(fit: Fit, tested: list[str]) -> tuple[Floats, Floats]:
-    """The blocks of J⁻¹ and J⁻¹KJ⁻¹ for some parameters, in units that give the first a diagonal of ones."""
-    kept = [name for name in fit.free if name in tested or name not in fit.at_boundary]
-    block = np.ix_(*[[fit.free.index(name) for name in kept]] * 2)
-    bread = inverse(fit.J[block])
-    if np.isnan(bread).any():
-        # On a boundary the Hessian need not be definite; the scores' outer product estimates J there too.
-        likelihood = LIKELIHOODS[fit.likelihood](fit.model, fit.data)
-        outer = likelihood.sums(np.array(list(fit.model.all_params.values())), 1).outer
-        places = [list(fit.model.all_params).index(name) for name in kept]
-        bread = inverse(outer[np.ix_(places, places)] / fit.n_replicates)
-    if np.isnan(bread).any():
-        raise InputError(f"J is singular for {fit.label}, so the likelihood ratio cannot be calibrated.")
-    rows = bread[[kept.index(name) for name in tested]]
-    naive = rows[:, [kept.index(name) for name in tested]]
-    scale = np.outer(np.sqrt(np.diag(naive)), np.sqrt(np.diag(naive)))
-    return naive / scale, rows @ fit.K[block] @ rows.T / scale
+            raise InputError(f"{name} has no effect under {null.label}, so the test's theory fails. Fix it in both.")
+    return {name: float(restricted.params[name]) for name in tested}, restricted, sums
 
 
 def quadratic_tail(statistic: float, naive: Floats, robust: Floats, sides: np.ndarray) -> float:

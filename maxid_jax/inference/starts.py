@@ -27,9 +27,9 @@ def starts_from_data(model: Model, data: Observations, coordinates: Coordinates)
         if name in values:
             values[name] = max(values[name], 1.5 * floor)
     best = coordinates.of(values)
-    is_range = np.array([domain.distance for domain in domains.values()])
+    is_range = np.array([domain.distance for domain in domains.values()], dtype=bool)
     best = np.where(is_range, np.log(-np.log1p(-link)) * np.array([d.power_share for d in domains.values()]), best)
-    is_shape = ~is_range & np.array([domain.low == 0 for domain in domains.values()])
+    is_shape = ~is_range & np.array([domain.low == 0 for domain in domains.values()], dtype=bool)
     for range_shift, shape_shift in ((0.0, 0.0), (-1.5, 0.7), (0.5, -0.7)):
         yield np.clip(best + range_shift * is_range + shape_shift * is_shape, coordinates.lower, coordinates.upper)
 

@@ -138,8 +138,7 @@ def _in_few_directions(
     return lambda at: with_derivatives(partials, (*at[:split], Jet(links, tuple(at[split:]), order).value()))
 
 
-@quick_jit("split", "order")
-def sum_terms(tables: Any, links: Array, theta: Array, terms: Terms, split: int, order: int) -> Sums:
+def _sum_terms(tables: Any, links: Array, theta: Array, terms: Terms, split: int, order: int) -> Sums:
     """The weighted sum of the terms, with derivatives up to `order`. The family has `split` parameters."""
     size, count = chunk_size(), len(theta)
 
@@ -161,11 +160,25 @@ def sum_terms(tables: Any, links: Array, theta: Array, terms: Terms, split: int,
     return Sums(*(total if n == 1 else total.sum(axis=-1) for n, total in enumerate(sums)))
 
 
-def prepare(structure: Any, theta: Array | NDArray[Any], lags: Any, order: int, *, data_moves: bool = False) -> tuple[Any, Array]:
+_sum_lookups = quick_jit("split", "order")(_sum_terms)
+_sum_integrals = quick_jit("split", "order", vectorised=True)(_sum_terms)
+
+
+def sum_terms(tables: Any, links: Array, theta: Array, terms: Terms, split: int, order: int) -> Sums:
+    """A link that is a whole curve means quadrature for each term, which repays the slower compiler."""
+    return (_sum_integrals if links.ndim > 2 else _sum_lookups)(tables, links, theta, terms, split, order)
+
+
+def tables_at(family: Any, own: Array | NDArray[Any], order: int, data_moves: bool = False) -> Any:
+    return tabulate(family, own, plan_tables(family, own), order, data_moves)
+
+
+def prepare(
+    structure: Any, theta: Array | NDArray[Any], lags: Any, order: int, *, data_moves: bool = False
+) -> tuple[Any, Array]:
     """The tables and the links of the model `structure.unflatten(theta)`."""
     family = structure.children()[0]
-    own = theta[: family.num_leaves]
-    return tabulate(family, own, plan_tables(family, own), order, data_moves), link_pairs(structure, theta, lags, order)
+    return tables_at(family, theta[: family.num_leaves], order, data_moves), link_pairs(structure, theta, lags, order)
 
 
 def evaluate(structure: Any, theta: Array | NDArray[Any], lags: Any, terms: Terms, order: int) -> Sums:

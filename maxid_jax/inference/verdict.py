@@ -120,8 +120,8 @@ def cautions(data: Observations, scores: Floats, lags: int) -> list[str]:
 def floor_cautions(coordinates: Coordinates, values: dict[str, float], stderr: dict[str, float]) -> list[str]:
     """The likelihood falls steeply towards a floor, so a floor can hold an estimate that does not touch it."""
     return [
-        f"{name} is within two standard errors of its lower bound, -log(min u) = {floor:.4g}, which may be what "
+        f"{name} is close to its lower bound, -log(min u) = {floor:.4g}, which may be what "
         "holds it: the estimate then rests on the lowest value. Try censor=0.05, or conditioned=True."
         for name, floor in coordinates.floors.items()
-        if name in stderr and values[name] - floor < 2 * stderr[name]
+        if name in stderr and values[name] - floor < max(2 * stderr[name], 0.05 * floor)
     ]

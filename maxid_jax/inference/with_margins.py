@@ -40,7 +40,9 @@ def carry_margins(fit: Fit, maxima: Any, margins: Margins) -> Fit:
     values, size = match_sites(maxima, fit.sites)[0], len(fit.model.all_params)
     influence = margins.influence(maxima)
     theta = np.array(list(fit.model.all_params.values()))
-    hessian = MarginTerms(fit.model, fit.data, values, margins.design(maxima)).copula(theta, margins.coefficients).hessian
+    hessian = (
+        MarginTerms(fit.model, fit.data, values, margins.design(maxima)).copula(theta, margins.coefficients).hessian
+    )
     scores = fit.scores + influence @ hessian[size:, [list(fit.model.all_params).index(name) for name in fit.free]]
     carried = replace(fit, scores=scores, K=variability(scores, fit.lags))
     # CLIC stays that of the copula with its margins given, so that it compares with fits to uniform data.
@@ -62,9 +64,16 @@ class _JointSearch:
         self.terms = MarginTerms(start.model, start.data, values, design)
         # The lowest u moves with the margins, so no floor is fixed; the likelihood vanishes beyond it.
         self.coordinates = Coordinates(start.model, start.free, start.data, with_floors=False)
-        self.origin, self.unit, self.count = margins.coefficients, float(start.data.pairs.weight.mean()), len(start.free)
+        self.origin, self.unit, self.count = (
+            margins.coefficients,
+            float(start.data.pairs.weight.mean()),
+            len(start.free),
+        )
         per_scale = np.exp(-(design[1] @ self.origin))[:, None]
-        scaled = [matrix.multiply(self.terms.present.reshape(-1, 1)) for matrix in (design[0].multiply(per_scale), *design[1:])]
+        scaled = [
+            matrix.multiply(self.terms.present.reshape(-1, 1))
+            for matrix in (design[0].multiply(per_scale), *design[1:])
+        ]
         sizes, axes = np.linalg.eigh(sum(matrix.T @ matrix for matrix in scaled).toarray() / len(values))
         self.basis = axes / np.sqrt(sizes) @ axes.T
         unbounded = np.full(len(self.origin), np.inf)

@@ -62,6 +62,9 @@ class GeneralKappa(Kappa):
 class UnitFrechetKappa(Kappa):
     """κ([r, ∞)) = r^(α - 1) exp{-α (r^β - 1)/β}, which is 1/r at α = 0 and at β = 0."""
 
+    # Near α = 1 a small change in u moves z by orders of magnitude.
+    table_rows: ClassVar[int] = 256
+
     alpha: Array = parameter(high=1.0, closed=(True, False), search=(0.0, 0.98), start=0.5)
     beta: Array = parameter(BETA)
 

@@ -7,8 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
-# Neither slows the compiled code measurably. A release of JAX that does not know one goes without it.
-_CPU_OPTIONS = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+# A release of JAX that does not know an option goes without it.
+_OLD_EMITTERS = "xla_cpu_use_fusion_emitters"
+_CPU_OPTIONS = {"xla_backend_optimization_level": 1, _OLD_EMITTERS: False}
 
 
 def is_traced(tree: Any) -> bool:
@@ -16,7 +17,7 @@ def is_traced(tree: Any) -> bool:
 
 
 @cache
-def _options() -> dict[str, Any]:
+def _options(vectorised: bool) -> dict[str, Any]:
     def known(name: str) -> bool:
         try:
             jax.jit(lambda x: x).lower(np.zeros(())).compile({name: _CPU_OPTIONS[name]})
@@ -24,16 +25,19 @@ def _options() -> dict[str, Any]:
             return False
         return True
 
-    return {name: value for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" and known(name)}
+    wanted = [name for name in _CPU_OPTIONS if not (vectorised and name == _OLD_EMITTERS)]
+    return {name: _CPU_OPTIONS[name] for name in wanted if jax.default_backend() == "cpu" and known(name)}
 
 
 class QuickJit:
     """Called on concrete arguments it runs at once, even inside another jit. On traced ones it is a plain jit,
     since only the outermost may have compiler options."""
 
-    def __init__(self, function: Callable[..., Any], static: tuple[str, ...]) -> None:
+    def __init__(self, function: Callable[..., Any], static: tuple[str, ...], vectorised: bool) -> None:
         self._nested = jax.jit(function, static_argnames=static)
-        self._outermost = cache(lambda: jax.jit(function, static_argnames=static, compiler_options=_options() or None))
+        self._outermost = cache(
+            lambda: jax.jit(function, static_argnames=static, compiler_options=_options(vectorised) or None)
+        )
         self.eval_shape = self._nested.eval_shape
         self.__doc__ = function.__doc__
 
@@ -44,6 +48,9 @@ class QuickJit:
             return self._outermost()(*arguments, **keywords)
 
 
-def quick_jit(*static: str) -> Callable[[Callable[..., Any]], QuickJit]:
-    """A decorator; `static` names the static arguments."""
-    return lambda function: QuickJit(function, static)
+def quick_jit(*static: str, vectorised: bool = False) -> Callable[[Callable[..., Any]], QuickJit]:
+    """A decorator; `static` names the static arguments.
+
+    `vectorised` compiles more slowly, for code that spends its time in long loops of exps and polynomials.
+    """
+    return lambda function: QuickJit(function, static, vectorised)
