@@ -11,7 +11,8 @@ from benchmarks.harness import Case, Gusts
 APPLICATION = Path(__file__).parents[1] / "configs" / "dutch_gusts.toml"
 ONE_FIT = """
 import sys, pandas as pd, maxid_jax as mx
-fit = mx.fit("general", pd.read_csv(sys.argv[1] + "/uniform_daily.csv"), mx.read_sites(sys.argv[1] + "/stations.csv"), cutoff=100)
+u, sites = pd.read_csv(sys.argv[1] + "/uniform_daily.csv"), mx.read_sites(sys.argv[1] + "/stations.csv")
+fit = mx.fit("general", u, sites, cutoff=100)
 assert fit.converged and fit.stderr
 """
 

@@ -58,6 +58,10 @@ class Model(eqx.Module):
             return self.all_params[key]
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {key!r}")
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For joblib and the like: a tree's structure does not survive a change of process, but the tree does."""
+        return _reassemble, (self.values, self.name, self.names, self.pinned, self._parts(), self.structure[1])
+
     def __repr__(self) -> str:
         shown = (
             f"{key}={value:.6g}" if isinstance(value, Array) and not is_traced(value) and not value.ndim else f"{key}=…"
@@ -163,6 +167,10 @@ class Model(eqx.Module):
         if self.dependence.link(self.dependence.lags_at(jnp.asarray([distance])))[0] < SMALLEST_LINK:
             return InputError(f"{place}: the two sites are perfectly dependent, and have no joint density.")
         return InputError(f"{place}: that is beyond the reach of float64.")
+
+
+def _reassemble(values: Any, name: str, names: Any, pinned: Any, parts: Any, all_names: Any) -> Model:
+    return Model(values, name, names, pinned, (jax.tree.structure(parts), all_names))
 
 
 def require_model(candidate: object) -> None:

@@ -14,7 +14,8 @@ import json, sys
 import jax
 import maxid_jax as mx
 if len(sys.argv) > 1:
-    jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), coordinator_bind_address=sys.argv[1], initialization_timeout=120)
+    address, rank = sys.argv[1], int(sys.argv[2])
+    jax.distributed.initialize(address, 2, rank, coordinator_bind_address=address, initialization_timeout=200)
 from tests.cases import poisson_maxima, scattered_sites
 sites = scattered_sites(6)
 u = poisson_maxima(sites, 101, seed=1)

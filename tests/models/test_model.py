@@ -1,6 +1,7 @@
 """Models as pytrees, and their bad input."""
 
 import os
+import pickle
 import subprocess
 import sys
 
@@ -19,6 +20,12 @@ def test_the_leaves_are_the_parameters(name):
     assert model.params == {**MODELS[name], "range": 3.0, "smoothness": 0.5}
     assert jax.tree.leaves(model) == list(model.params.values())
     assert mx.Model.from_dict(model.to_dict()).all_params == model.all_params
+
+
+def test_a_model_passes_to_another_process():
+    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).family.kappa.alpha)"
+    sent = pickle.dumps(model_named("extremal_t"))
+    assert subprocess.run([sys.executable, "-c", code], input=sent, capture_output=True).stdout.strip() == b"4.0"
 
 
 def test_arguments_broadcast_and_missing_values_stay_missing():
