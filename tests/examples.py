@@ -36,8 +36,10 @@ def test_links(page):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebook(path, tmp_path, monkeypatch):
+def test_notebook(path, tmp_path, monkeypatch, request):
     monkeypatch.setenv("MAXID_SMALL", "1")
     notebook = nbformat.read(path, as_version=4)
     assert any(cell.get("outputs") for cell in notebook.cells), "commit the notebook with its outputs"
+    if "MAXID_DATA" in path.read_text(encoding="utf-8"):
+        monkeypatch.setenv("MAXID_DATA", str(request.getfixturevalue("knmi")))
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
