@@ -120,6 +120,7 @@ def fit(
     unit: Annotated[Text, _report("Its unit, as in m/s.")] = None,
     joint_sites: Annotated[Text, _report("The sites of the joint probabilities, joined by commas.")] = None,
     levels: Annotated[Text, _report("Their uniform levels (0.9,0.99,0.999).")] = None,
+    at_least: Annotated[Text, _report("How many sites must exceed them, as in 1,5,all (1).")] = None,
     periods: Annotated[Text, _report("The periods of the return levels (10,50,100).")] = None,
     cache: Cache = True,
 ) -> int:

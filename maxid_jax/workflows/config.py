@@ -124,6 +124,7 @@ class FitSection(ModelOptions):
 class ReportOptions(Section):
     sites: Annotated[Names, Field(min_length=2)] | None = None
     levels: Annotated[list[Level], Field(min_length=1), _as_list] = Field(default=[0.9, 0.99, 0.999])
+    at_least: Annotated[list[Count | Literal["all"]], Field(min_length=1), _as_list] = Field(default=[1])
     periods: Annotated[list[Annotated[float, Field(gt=1)]], Field(min_length=1), _as_list] = Field(
         default=[10.0, 50.0, 100.0]
     )

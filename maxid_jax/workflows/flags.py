@@ -103,7 +103,7 @@ def _variant(text: str) -> dict[str, Any]:
 
 _READERS: dict[str, Any] = {
     **dict.fromkeys(("block", "models", "margin_blocks", "drop", "joint_sites"), _items),
-    **dict.fromkeys(("levels", "periods"), lambda text: [_number(item) for item in _items(text)]),
+    **dict.fromkeys(("levels", "at_least", "periods"), lambda text: [_number(item) for item in _items(text)]),
     **dict.fromkeys(("lags", "devices"), _number),
     "fixed": _fixed,
     "correlation": _correlation,

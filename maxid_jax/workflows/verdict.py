@@ -1,7 +1,4 @@
-"""A plain verdict on max-stability, from the fits of one block size.
-
-It does not use the likelihood ratio test, which takes the margins as known and so rejects too often.
-"""
+"""A plain verdict on max-stability, from the fits of one block size."""
 
 import math
 from dataclasses import dataclass

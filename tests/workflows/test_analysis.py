@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import maxid_jax as mx
 from maxid_jax.cli import main
@@ -50,6 +51,7 @@ def awkward(tmp_path_factory):
     table = records.yearly(AWKWARD)
     table.iloc[:9, 1], table.iloc[40, 2], table.iloc[50, 0] = np.nan, np.nan, 75
     flags = ["--variant", "=<b>$x$:gaussian_copula,smoothness=1", "--title", "<i>$", "--unit", "$/m"]
+    flags += ["--joint-sites", "7,東京", "--at-least", "1,all", "--levels", "0.8,0.999"]
     assert main([*records.write(folder, table), *QUICK, *flags]) == 0
     return folder / "out", table
 
@@ -80,6 +82,18 @@ def test_names_stay_text_everywhere(awkward):
     assert {*AWKWARD, "=<b>$x$", "Return level ($/m)"} <= drawn
     assert "'=1+1" in pd.read_csv(out / "tables" / "coverage.csv")["site"].tolist()
     assert "'=<b>$x$" in pd.read_csv(out / "fits.csv")["model"].tolist()
+
+
+def test_joint_probabilities_of_two_sites(awkward):
+    out, table = awkward
+    chances = pd.read_csv(out / "tables" / "none-exceedance.csv", index_col=["at_least", "level"])
+    best = pd.read_csv(out / "fits.csv").iloc[0]
+    rho = np.exp(-((records.sites().distances()[4, 5] / best["range"]) ** best["smoothness"]))
+    both = stats.multivariate_normal.cdf(stats.norm.ppf([0.2, 0.2]), cov=[[1, rho], [rho, 1]])
+    highest = [set(table[site].nlargest(16).index) for site in ("007", "東京")]
+    assert chances.loc[2, 0.8].tolist() == pytest.approx([both, 0.04, len(set.intersection(*highest)) / 80], rel=2e-3)
+    assert chances.loc[1, 0.8].tolist() == pytest.approx([0.4 - both, 0.36, len(set.union(*highest)) / 80], rel=2e-3)
+    assert np.isnan(chances.loc[(1, 0.999), "observed"])
 
 
 def test_a_suspect_value_is_reported_and_kept(awkward):

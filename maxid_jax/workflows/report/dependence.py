@@ -3,8 +3,11 @@
 Each family of models has to be compiled for these, so they show the best model and the best of the other kind only.
 """
 
+from itertools import repeat
+
 import numpy as np
 import pandas as pd
+from scipy.stats import binom
 
 import maxid_jax as mx
 from maxid_jax import plots
@@ -56,28 +59,28 @@ def diagnostics_part(context: Context, block: Block, jobs: list[Job]) -> ReportS
 
 
 def joint_part(context: Context, block: Block, jobs: list[Job]) -> ReportSection:
-    title, names, levels = "Joint exceedance probabilities", joint_sites(context, block), context.config.report.levels
+    title, names, settings = "Joint exceedance probabilities", joint_sites(context, block), context.config.report
     if not (fits := featured(jobs)):
         return ReportSection(title, ["There are none, as no fit converged."])
-    sites, complete = block.data.sites.select(names), block.u[names].dropna()
-    highest = complete.max(axis=1)
-    table = pd.DataFrame({"level": levels, "one site": 1 - np.array(levels)})
-    for fit in fits:
-        chances = np.asarray(mx.exceedance_probability(fit.model, sites, u=np.array(levels)))
-        table.insert(table.shape[1], fit.label, chances, allow_duplicates=True)
-    for heading, values in (
-        ("independent sites", -np.expm1(len(names) * np.log(levels))),
-        (f"observed in {len(complete)} complete rows", [(highest > level).mean() for level in levels]),
-    ):
-        table.insert(table.shape[1], heading, values, allow_duplicates=True)
+    sites, complete, levels = block.data.sites.select(names), block.u[names].dropna(), np.array(settings.levels)
+    # Ranks keep a misfit of the margins out of the observed share, which ends at the highest rank.
+    exceeding = (complete.rank().to_numpy()[..., None] > levels * (len(complete) + 1)).sum(axis=1)
+    rows = np.where(levels * (len(complete) + 1) < len(complete), len(complete), np.nan)
+    cases = []
+    for count in (len(names) if wanted == "all" else wanted for wanted in settings.at_least):
+        chances = [mx.exceedance_probability(fit.model, sites, u=levels, at_least=count) for fit in fits]
+        independent, observed = binom.sf(count - 1, len(names), 1 - levels), (exceeding >= count).sum(axis=0) / rows
+        cases += zip(repeat(count), levels, *chances, independent, observed)
+    table = pd.DataFrame(cases, columns=["at_least", "level", *(fit.label for fit in fits), "independent", "observed"])
     text = (
-        f"The probability that, in one block, at least one of {_described(names, block)} exceeds its own quantile at "
-        "the level given. The models' figures are at their estimates, without the uncertainty of those."
+        f"The probability that, in one block, at least so many of {_described(names, block)} exceed their own "
+        "quantiles at the level given. The models' figures are at their estimates, without the uncertainty of those. "
+        f"Beside them are those of independent sites, and of the ranks in the {len(complete):,} complete rows."
     )
     return ReportSection(title, [text], context.table(f"{block.name}-exceedance", "By model and level", table))
 
 
 def _described(names: list[str], block: Block) -> str:
     if len(names) == block.u.shape[1]:
-        return f"all {len(names)} sites"
+        return f"the {len(names)} sites"
     return f"{len(names)} sites ({list_some(names, MOST_JOINT_SITES)})"
