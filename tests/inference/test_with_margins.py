@@ -8,7 +8,7 @@ from jax.scipy.special import ndtri
 from scipy import stats
 
 import maxid_jax as mx
-from tests.cases import gaussian_copula_draws, scattered_sites
+from tests.cases import SAMPLES, gaussian_copula_draws, scattered_sites
 
 SITES = scattered_sites(6)
 N = 150
@@ -93,3 +93,14 @@ def test_one_step_with_a_spectral_model_and_a_law_for_each_site():
     assert all(
         joint(fit.margins.coefficients + step) < fit.loglik for step in 2e-3 * np.vstack([np.eye(18), -np.eye(18)])
     )
+
+
+def test_a_one_step_schlather_fit_agrees_with_spatial_extremes():
+    # Version 2.1-0: fitmaxstab with "powexp", nugget 0, a plane in the location, and BFGS with reltol 1e-14.
+    maxima, xy = (np.loadtxt(SAMPLES / f"trend_surface_{name}.csv", delimiter=",") for name in ("maxima", "sites"))
+    sites = mx.Sites.from_xy(xy)
+    margins = mx.fit_margins(maxima, sites, loc="~ x + y", scale="~ 1", shape="~ 1")
+    fit = mx.fit("schlather", maxima, sites, margins=margins, one_step=True)
+    assert fit.loglik == pytest.approx(-12241.8536589, abs=1e-4)
+    expected = [5.5961, 0.94418, 19.7683, 0.53433, -0.26810, np.log(2.02864), 0.16000]
+    np.testing.assert_allclose([*fit.params.values(), *fit.margins.coefficients], expected, rtol=1e-3)
