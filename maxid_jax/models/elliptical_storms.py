@@ -12,7 +12,7 @@ from maxid_jax.numerics.radial import Radial, Student
 from maxid_jax.numerics.special import exprel
 
 # Knots, as rough normal scores. They reach tail probabilities of 1e-26 and crowd where the curves bend.
-_SCORES = 0.5 * np.sinh(np.linspace(0.0, 3.8, 128))
+_SCORES = 0.5 * np.sinh(np.linspace(0.0, 3.8, 224))
 
 
 class EllipticalStorms(Storms):

@@ -94,7 +94,7 @@ class Family(Component):
         return None
 
     def tail_limits(self, link: Array) -> TailLimits:
-        """χ and η at the `Dependence.link` of some pairs."""
+        """χ and η at the `link` of some pairs."""
         raise InputError(f"The limits χ and η of {type(self).__name__} are not known. Use χ(u) at a high level u.")
 
 

@@ -11,6 +11,7 @@ from jax import Array, lax
 from maxid_jax.models.kappa import Kappa
 from maxid_jax.models.orthants import Conditional, Lattice
 from maxid_jax.models.spectral_integrals import log_margin, log_quantile, peak_rule
+from maxid_jax.numerics.fusion import stored
 from maxid_jax.numerics.radial import Radial, Student
 
 
@@ -60,8 +61,7 @@ class SpectralIntensity(Intensity):
         log_radius = jnp.log(law.square + law.tightest(subset.size, subset.observed)) / 2
         log_w, width = self._peak(top + log_radius, subset.size)
         log_s, log_weights = points.around(log_w - log_radius, width)
-        s = jnp.exp(log_s)
-        log_tail, decay = self.kappa.log_tail_and_decay(top - log_s)
+        s, (log_tail, decay) = stored((jnp.exp(log_s), self.kappa.log_tail_and_decay(top - log_s)))
         # Integrated by parts, a share has κ where a derivative has its density.
         terms = log_tail + jnp.log(jnp.where(subset.share, 1.0, decay)) + subset.size * log_s - law.square * s * s / 2
         total = log_sum(log_weights + terms + law.log_below(s, subset.size, subset.observed, points))
@@ -122,6 +122,7 @@ class EllipticalIntensity(Intensity):
 
 def log_sum(logs: Array) -> Array:
     """The log of the sum of the exponentials. Terms too small to count are dropped, with their derivatives."""
+    logs = stored(logs)
     top = lax.stop_gradient(jnp.where(jnp.isnan(logs), -jnp.inf, logs).max())
     counted = logs > top - 100
     return top + jnp.log(jnp.where(counted, jnp.exp(jnp.where(counted, logs - top, 0.0)), 0.0).sum())

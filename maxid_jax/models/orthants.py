@@ -15,6 +15,7 @@ from jax import Array, lax
 from numpy.polynomial import Chebyshev, Polynomial
 
 from maxid_jax.numerics import quick
+from maxid_jax.numerics.fusion import stored
 from maxid_jax.numerics.mills import mills_ratio
 from maxid_jax.numerics.special import LOG_2PI
 
@@ -99,8 +100,8 @@ class Conditional(NamedTuple):
         def step(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             covariance, limits, total = state
             precision, column, remaining = _eliminate(covariance, i)
-            log_chance = log_normal_cdf(limits[i] * precision)
-            score = normal_quantile(log_chance + points.log_uniforms[i - start])
+            log_chance = stored(log_normal_cdf(limits[i] * precision))
+            score = stored(normal_quantile(log_chance + points.log_uniforms[i - start]))
             return remaining, limits - column[:, None] * score, total + log_chance + points.log_weights[i - start]
 
         state = (self.covariance, self.residuals[:, None] * scales, jnp.zeros_like(scales))

@@ -1,5 +1,6 @@
 """A model at some sites, and the choice of method for each of its probabilities."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -94,12 +95,14 @@ class JointLaw:
             raise InputError(f"at_least above 1 is limited to {MAX_SITES_FOR_SEVERAL} sites; got {len(x):,}.")
         shortcut, result = self._by_directions(x, k, with_rest=False), None
         for pool in growing_pools(self._storms, self._layout.size, x, self.effort, evenly=True):
-            single = self._best(shortcut, self._checked(pool.measures(x, k)))
+            single = self._best(shortcut, self._checked(pool.measure(x, k)))
             union = Estimate.of(chance_of_union(pool, x, k, self.effort.seed))
             if np.isfinite(union.value):
                 slope = self._slope(single.value)
                 value = self.count.chance(single.value) + slope * union.value
-                result = Estimate(value, slope * float(np.hypot((1 - union.value) * single.stderr, union.stderr)))
+                # The worst storm that the pool can have missed lacks one site, which any other storm may supply.
+                missed = pool.unseen(x, k) * min(1.0, (len(x) - k + 1) * x.max())
+                result = Estimate(value, slope * math.hypot((1 - union.value) * single.stderr, union.stderr, missed))
                 if result.relative_error <= self.effort.tolerance:
                     break
         if result is None:
@@ -113,7 +116,7 @@ class JointLaw:
         found = self._by_directions(x, k, with_rest=with_rest)
         if found is None or found[2] > max(_TRUSTED, self.effort.tolerance) * min(found[: 1 + with_rest]):
             for pool in growing_pools(self._storms, self._layout.size, x, self.effort, evenly=k > 1):
-                value, stderr = self._checked(pool.measures(x, k))
+                value, stderr = self._checked(pool.measure(x, k))
                 if stderr <= self.effort.tolerance * min(value, mass - value if with_rest else np.inf):
                     break
             if found is None or Estimate(value, stderr).relative_error < Estimate(found[0], found[2]).relative_error:
@@ -136,12 +139,14 @@ class JointLaw:
     @staticmethod
     def _best(shortcut: tuple[float, float, float] | None, pooled: Estimate) -> Estimate:
         found = [pooled] if shortcut is None else [Estimate(shortcut[0], shortcut[2]), pooled]
-        return min(found, key=lambda estimate: estimate.relative_error)
+        best = min(found, key=lambda estimate: estimate.relative_error)
+        # An estimate from a handful of points does not know its own error.
+        return best if best.relative_error < 0.3 else Estimate(best.value, max(best.stderr, pooled.stderr))
 
-    def _checked(self, groups: Floats) -> Estimate:
-        if np.isnan(groups).any():
+    def _checked(self, estimate: Estimate) -> Estimate:
+        if np.isnan(estimate.value):
             raise unusable(self.model)
-        return Estimate.of(groups)
+        return estimate
 
     def _measures(self, e: Floats) -> Floats:
         """Each site's mean number of storms above its level."""

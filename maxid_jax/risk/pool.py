@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from maxid_jax.models.storms import UNIFORMS, Storms
 from maxid_jax.numerics.compiling import quick_jit
-from maxid_jax.risk.points import GROUPS, Effort, blocks
+from maxid_jax.risk.points import GROUPS, Effort, Estimate, blocks
 from maxid_jax.spatial.sites import Floats
 
 # The share of the usual points for storms that each take a matrix factorisation.
@@ -29,9 +29,15 @@ class Pool(NamedTuple):
     size: np.ndarray  # how many they are
     weight: Floats
 
-    def measures(self, x: Floats, k: int) -> Floats:
-        """Each group's measure of the storms that cover k sites. Counted once for each site, all have that of x."""
-        return x.sum() * (self.weight * (self.size >= k)).sum(axis=1) / (self.weight * self.size).sum(axis=1)
+    def measure(self, x: Floats, k: int) -> Estimate:
+        """That of the storms that cover k sites. Counted once for each site covered, all have the sum of x."""
+        shares = (self.weight * (self.size >= k)).sum(axis=1) / (self.weight * self.size).sum(axis=1)
+        value, stderr = Estimate.of(x.sum() * shares)
+        return Estimate(value, float(np.hypot(stderr, self.unseen(x, k))))
+
+    def unseen(self, x: Floats, k: int) -> float:
+        """The measure that storms of k sites could have without one of them being in the sample."""
+        return float(x.sum() / (k * self.size.size))
 
 
 def growing_pools(storms: Storms, size: int, x: Floats, effort: Effort, *, evenly: bool) -> Iterator[Pool]:

@@ -53,7 +53,7 @@ def _limits(model: Model, distance: Any) -> Any:
 
 
 def _tail_limits(parts: tuple[Family, Dependence], lags: Array) -> TailLimits:
-    return parts[0].tail_limits(parts[1].link(lags))
+    return parts[0].tail_limits(parts[0].link(parts[1], lags))
 
 
 def _two(sites: Sites) -> Sites:

@@ -29,6 +29,7 @@ MAX_SITES = 5_000
 MAX_VALUES = 200_000_000
 # Replicates times sites cubed: some hours of a core.
 MAX_WORK = 1e14
+MAX_ELLIPTICAL_STORMS = 1_000_000_000
 METHODS = ("auto", "extremal", "elliptical")
 
 
@@ -145,10 +146,11 @@ def _draw_checked(model: Model, storms: Storms, batch: Batch, method: str) -> Ar
     n, count, cap = int(batch.count), int(batch.present.sum()), int(batch.max_storms)
     if isinstance(storms, SpectralStorms) and method != "extremal":
         cost = float(_elliptical_storms(storms, batch.present))
-        if method == "elliptical" and cost > 10 * cap:
+        if method == "elliptical" and (cost > cap or n * cost > MAX_ELLIPTICAL_STORMS):
             raise InputError(
                 f"The elliptical algorithm would take about {cost:.1g} storms for each replicate of {model!r}, and "
-                f'the limit is max_storms={cap:,}. Use method="extremal", which takes about {count}.'
+                f"the limits are max_storms={cap:,} for one and {MAX_ELLIPTICAL_STORMS:,} for all. "
+                f'Use method="extremal", which takes about {count}.'
             )
         method = "elliptical" if cost < count else method
     method = "extremal" if method == "auto" else method
