@@ -48,6 +48,14 @@ def test_the_demo_recovers_the_truth_without_a_warning(tmp_path, capsys):
     assert chances[fits.index[0]] == pytest.approx(counted, abs=3 * np.sqrt(counted * (1 - counted) / len(gusts)))
 
 
+def test_stations_that_begin_in_different_years_give_no_warning(knmi, tmp_path, capsys):
+    files = [str(knmi / "gusts_1951_2026.csv"), "--sites", str(knmi / "stations_1951_2026.csv")]
+    flags = ["--block", "yearly", "--months", "10-3", "--models", "general,extremal_t", "--cutoff", "100"]
+    assert main(["fit", *files, *flags, "--out", str(tmp_path)]) == 0
+    assert "Warning" not in capsys.readouterr().err
+    assert pd.read_csv(tmp_path / "fits.csv")["converged"].tolist() == [True, True]
+
+
 def _with(**columns):
     return records.yearly().assign(**columns)
 
