@@ -96,14 +96,12 @@ class Component(eqx.Module):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        known = Component.registry.get(cls.__name__)
-        if known is not None and _built_in(known) and not _built_in(cls):
-            raise InputError(f"The class name {cls.__name__!r} is taken by maxid_jax, and saved fits use it.")
-        Component.registry[cls.__name__] = cls
+        Component.registry[_saved_name(cls)] = cls
 
 
-def _built_in(kind: type) -> bool:
-    return kind.__module__.startswith("maxid_jax.")
+def _saved_name(kind: type) -> str:
+    """A user's class is marked, so that it is never taken for one of the package's, present or future."""
+    return kind.__name__ if kind.__module__.startswith("maxid_jax.") else f"own:{kind.__name__}"
 
 
 def declared(component: Any) -> Iterator[tuple[str, Domain]]:
@@ -126,7 +124,7 @@ def to_saved(node: Any) -> Any:
     """A component as plain data for JSON."""
     if isinstance(node, Component):
         fields = {field.name: to_saved(getattr(node, field.name)) for field in dataclasses.fields(node)}
-        return {"class": type(node).__name__, "fields": fields}
+        return {"class": _saved_name(type(node)), "fields": fields}
     if isinstance(node, dict):
         return {"entries": {key: to_saved(value) for key, value in node.items()}}
     if isinstance(node, tuple):
@@ -143,5 +141,6 @@ def from_saved(saved: Any) -> Any:
     if "entries" in saved:
         return {key: from_saved(value) for key, value in saved["entries"].items()}
     if saved["class"] not in Component.registry:
-        raise InputError(f"The file uses the class {saved['class']!r}. Define or import it before loading.")
+        name = saved["class"].removeprefix("own:")
+        raise InputError(f"The file uses the class {name!r}. Define or import it before loading.")
     return Component.registry[saved["class"]](**{name: from_saved(value) for name, value in saved["fields"].items()})

@@ -114,6 +114,8 @@ class Model(eqx.Module):
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> "Model":
+        import maxid_jax.models.catalogue  # noqa: F401  (defines the classes that a file may name)
+
         return cls.of(saved["name"], from_saved(saved["family"]), from_saved(saved["dependence"]), saved["pinned"])
 
     def pair_exponent(self, u1: ArrayLike, u2: ArrayLike, distance: ArrayLike) -> Array:

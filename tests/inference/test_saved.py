@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -27,6 +29,23 @@ def test_released_files_still_open_and_mean_the_same(path):
     assert fit.stderr == pytest.approx(saved["stderr"])
     assert fit.clic_star == pytest.approx(saved["criteria"]["clic_star"])
     assert mx.pairwise_loglik(fit.model, fit.data.u, fit.sites) == pytest.approx(fit.copula_loglik, abs=1e-4)
+
+
+def test_a_new_process_opens_a_fit():
+    code = f"import maxid_jax as mx; print(mx.load({str(SAMPLES / 'fit_v1.json')!r}).model.name)"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "extremal_t"
+
+
+def test_a_users_class_is_not_taken_for_the_packages_of_the_same_name():
+    class PoweredExponential(mx.Correlation):
+        range: float
+
+        def correlation(self, distance):
+            return 1 / (1 + distance / self.range)
+
+    for correlation in (PoweredExponential(2.0), mx.PoweredExponential(2.0)):
+        saved = json.dumps(mx.make_model("schlather", correlation=correlation).to_dict())
+        assert type(mx.Model.from_dict(json.loads(saved)).dependence) is type(correlation)
 
 
 @pytest.mark.parametrize(
