@@ -114,7 +114,8 @@ class Model(eqx.Module):
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> "Model":
-        import maxid_jax.models.catalogue  # noqa: F401  (defines the classes that a file may name)
+        # These define the classes that a file may name.
+        from maxid_jax.models import catalogue, time_support  # noqa: F401
 
         return cls.of(saved["name"], from_saved(saved["family"]), from_saved(saved["dependence"]), saved["pinned"])
 
