@@ -28,7 +28,7 @@ from maxid_jax.spatial.sites import Floats, Sites
 
 MAX_SITES = 7
 # The sites that compiled code is made for, and the points of its lattice.
-_LATTICES = {3: 401, MAX_SITES: 1021}
+_LATTICES = {3: 619, MAX_SITES: 1021}
 _CHECKED_REPLICATES = 16
 _STEP = 1e-6
 # The typical error of a replicate's log density above which a result is doubted.

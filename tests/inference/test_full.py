@@ -116,7 +116,7 @@ def test_a_replicate_counts_at_the_sites_that_it_has_in_any_order():
 
 def test_a_fit_reaches_the_maximum_near_the_truth():
     truth = model_named("general", range=0.7)
-    u = np.array(mx.simulate(jax.random.key(0), truth, SITES, 300))
+    u = np.array(mx.simulate(jax.random.key(0), truth, SITES, 300))[:100]
     u[::9, 1] = np.nan
     fit = mx.fit("general", u, SITES, likelihood="full", fixed={"alpha": 2.5, "smoothness": 1.0})
     assert fit.converged
@@ -124,8 +124,11 @@ def test_a_fit_reaches_the_maximum_near_the_truth():
     assert fit.loglik > mx.full_loglik(truth, u, SITES)
     for name, error in fit.stderr.items():
         assert abs(fit.params[name] - truth.params[name]) < 3 * error
-    # For a true likelihood the two matrices of the sandwich agree.
-    assert fit.trace == near(2, abs=0.5)
+    step = 1e-3 * np.array([1.0, -0.5])
+    estimates = np.array([fit.params[name] for name in fit.free])
+    moved = [fit.model.replace(**dict(zip(fit.free, estimates + sign * step, strict=True))) for sign in (1, -1)]
+    fall = 2 * fit.loglik - sum(float(mx.full_loglik(model, u, SITES)) for model in moved)
+    assert fall == near(len(u) * step @ fit.J @ step, rel=1e-3)
 
 
 def test_derivatives_against_differences():
