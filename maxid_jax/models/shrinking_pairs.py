@@ -171,8 +171,8 @@ class ShrinkingPairs(eqx.Module):
         log_scale = top + quick.log(step) - LOG_2PI
         # From a peak at a small r, the nodes must still be close when they reach the fall of ρ.
         spreading = 1 / (walk.even_nodes * jnp.maximum(1.0, -peak * still.delta * steepness / 12))
-        least_mass = walk.negligible * low_x * jnp.exp(-log_scale)
-        peak, step, top, spreading, least_mass = stored((peak, step, top, spreading, least_mass))
+        margin = low_x * jnp.exp(-log_scale)
+        peak, step, top, spreading, margin = stored((peak, step, top, spreading, margin))
 
         def add_node(state: tuple) -> tuple:
             sums, node, done, count = state
@@ -180,8 +180,10 @@ class ShrinkingPairs(eqx.Module):
             t, weight = stored((peak + step * node * (1 + spread), jnp.where(done, 0.0, 1 + 5 * spread)))
             parts, to_come = integrand.at(t, weight, top)
             sums = tuple(total + part for total, part in zip(sums, parts, strict=True))
-            matters = (parts[2] > walk.negligible * sums[2]) | (parts[3] > walk.negligible * sums[3])
-            done = done | ((node > 0) & ~matters & ~(to_come > least_mass))
+            # Derivatives in β weigh a power-law tail by up to t⁴.
+            least = walk.negligible / (1 + ((t - peak) / 2) ** 4)
+            matters = (parts[2] > least * sums[2]) | (parts[3] > least * sums[3])
+            done = done | ((node > 0) & ~matters & ~(to_come > least * margin))
             node = jnp.where(node > 0, jnp.where(done, node, node + 1), jnp.where(matters, node - 1, 1.0))
             return sums, node, done, count + 1
 
@@ -202,7 +204,7 @@ def _peak_and_step(integrand: _Integrand, steepness: Array) -> tuple[Array, Arra
     """The step resolves the peak's width and the sharpest double-exponential fall.
 
     For exp{-at - exp(-pt)}, the rule's error at frequency ω = 2π/step is |Γ(a/p + iω/p)| / Γ(a/p). It is about
-    1e-8 where ω² = 150 p² + 43 pa.
+    1e-8 where ω² = 150 p² + 43 pa. A constant is added for the Hessian, whose error is ω² times larger.
     """
 
     def value_and_slope(at: _Integrand, shift: Array) -> tuple[Array, Array]:
@@ -214,4 +216,4 @@ def _peak_and_step(integrand: _Integrand, steepness: Array) -> tuple[Array, Arra
     shrinking, beta = integrand.delta * steepness, integrand.kappa.weibull_coefficient()
     rise, decay = 2 + shrinking * jax.nn.sigmoid(peak + 1), integrand.kappa.log_tail_and_decay(peak)[1]
     sharpest = jnp.maximum(rise, jnp.maximum(shrinking, beta))
-    return peak, 2 * math.pi / jnp.sqrt(150 * sharpest**2 + 43 * (rise + beta) * (decay + 1))
+    return peak, 2 * math.pi / jnp.sqrt(300 + 150 * sharpest**2 + 43 * (rise + beta) * (decay + 1))
