@@ -14,10 +14,10 @@ State = TypeVar("State")
 
 
 class Batch(NamedTuple):
-    """What to draw. The arrays of a batch have `rows` rows, of which the first `count` are wanted."""
+    """What to draw. The arrays of a batch have `rows` rows, of which only the first `wanted` count."""
 
     key: Array
-    count: Array
+    wanted: Array
     present: Array  # which sites are real
     max_storms: Array
     law: StormCount
@@ -63,10 +63,10 @@ def run_in_lanes(
         noise = draw_noise(jax.random.fold_in(batch.key, number), lanes, sites)
         moved, done = jax.vmap(advance)(jax.tree.map(lambda leaf: leaf[row], states), used, noise)
         states = jax.tree.map(lambda leaf, new: leaf.at[row].set(new, mode="drop", unique_indices=True), states, moved)
-        done &= row < batch.count
+        done &= row < batch.wanted
         row = jnp.where(done, issued + jnp.cumsum(done) - 1, row)
         return states, row, jnp.where(done, 0, used + 1), issued + done.sum(), number + 1
 
     start = (states, jnp.arange(lanes), jnp.zeros(lanes, dtype=int), jnp.asarray(lanes), jnp.asarray(0))
-    states = lax.while_loop(lambda carry: (carry[1] < batch.count).any(), step, start)[0]
+    states = lax.while_loop(lambda carry: (carry[1] < batch.wanted).any(), step, start)[0]
     return states, jax.vmap(unfinished)(states)

@@ -128,7 +128,7 @@ def _batch_rows(n: int, size: int) -> int:
 def _draw_batch(storms: Any, batch: Batch, number: Array, rows: int, method: str) -> tuple[Array, Array]:
     """The uniform values of the batch with this number, and which of its replicates met the cap."""
     batch = batch._replace(
-        key=jax.random.fold_in(batch.key, number), count=jnp.minimum(batch.count - number * rows, rows)
+        key=jax.random.fold_in(batch.key, number), wanted=jnp.minimum(batch.wanted - number * rows, rows)
     )
     if isinstance(batch.law, OneStorm):
         x, capped = single_storm(storms, batch, rows)
@@ -143,7 +143,7 @@ _elliptical_storms = quick_jit()(expected_storms)
 
 
 def _draw_checked(model: Model, storms: Storms, batch: Batch, method: str) -> Array:
-    n, count, cap = int(batch.count), int(batch.present.sum()), int(batch.max_storms)
+    n, count, cap = int(batch.wanted), int(batch.present.sum()), int(batch.max_storms)
     if isinstance(storms, SpectralStorms) and method != "extremal":
         cost = float(_elliptical_storms(storms, batch.present))
         if method == "elliptical" and (cost > cap or n * cost > MAX_ELLIPTICAL_STORMS):
@@ -169,12 +169,12 @@ def _draw_checked(model: Model, storms: Storms, batch: Batch, method: str) -> Ar
 
 
 def _draw_traced(storms: Storms, batch: Batch, method: str) -> Array:
-    n, count = int(batch.count), int(batch.present.sum())
+    n, count = int(batch.wanted), int(batch.present.sum())
     rows = _batch_rows(n, len(batch.present))
 
     def by(chosen: str, wanted: Any = True) -> Array:
         # Under vmap both branches of a choice run, so the one not wanted is given nothing to do.
-        asked = batch._replace(count=jnp.where(wanted, n, 0))
+        asked = batch._replace(wanted=jnp.where(wanted, n, 0))
         u = lax.map(lambda number: _draw_batch(storms, asked, number, rows, chosen)[0], jnp.arange(-(-n // rows)))
         return u.reshape(-1, u.shape[-1])[:n, :count]
 
