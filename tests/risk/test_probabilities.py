@@ -46,7 +46,7 @@ def test_the_papers_true_probabilities(beta, published):
     ids=str,
 )
 def test_equally_correlated_sites_against_their_construction(name, values, rho, count, u, k):
-    options = {"at_least": k, "stderr": True, "max_points": 1 << 16}
+    options = {"at_least": k, "stderr": True, "max_points": 1 << 16 if rho else None}
     value, error = mx.exceedance_probability(equal_model(name, rho, **values), in_line(count), u, **options)
     expected = at_least(name, values, rho, count, u, k)
     assert abs(value - expected) <= 4 * error + 1e-9 * expected
