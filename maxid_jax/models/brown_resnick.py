@@ -33,7 +33,7 @@ class LogGaussianStorms(Storms):
 
 class BrownResnick(MaxIdFamily):
     always_max_stable: ClassVar[bool] = True
-    dependence_kind: ClassVar[type[Dependence]] = Variogram
+    dependence_kind: ClassVar[type[Dependence]] = Variogram  # type: ignore[type-abstract]
 
     def pair_values(self, x: Array, link: Array) -> PairValues:
         variance, log_x = 2 * jnp.where(link < SMALLEST_LINK, SMALLEST_LINK, link), quick.log(x)

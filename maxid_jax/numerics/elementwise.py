@@ -29,7 +29,7 @@ def _by_partials(function: Callable[..., Any], primals: Any, tangents: Any) -> t
 
     def partial_in(n: int) -> tuple[Array, ...]:
         def of_leaf(leaf: Array) -> tuple[Array, ...]:
-            return function(*layout.unflatten([*leaves[:n], leaf, *leaves[n + 1 :]]))
+            return function(*jax.tree.unflatten(layout, [*leaves[:n], leaf, *leaves[n + 1 :]]))
 
         return jax.jvp(of_leaf, (leaves[n],), (jnp.ones_like(leaves[n]),))[1]
 
