@@ -2,7 +2,7 @@
 
 import warnings
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -23,7 +23,6 @@ from maxid_jax.inference.parallel import Progress, check_placement, run_tasks
 from maxid_jax.inference.result import Fit, require_fit
 from maxid_jax.inference.sandwich import automatic_lags, score_autocorrelations
 from maxid_jax.margins.result import Margins
-from maxid_jax.models.model import Model
 from maxid_jax.parameters import Component
 from maxid_jax.precision import require_float64
 from maxid_jax.spatial.sites import Floats
@@ -112,12 +111,6 @@ class Plan:
         seed = int(generator_of(key).integers(2**63))
         return cls(seed, fit, _block_length(fit, method, block_length), _margins(fit, margins))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A model's tree structure does not survive pickling, so its parts travel in its place."""
-        model = self.fit.model
-        parts: Any = (model.name, model.family, model.dependence, dict(model.pinned))
-        return _rebuilt_plan, (self.seed, replace(self.fit, model=parts), self.block_length, self.margins)
-
     def resample(self, number: int) -> tuple[Floats, bool]:
         """The uniform data, and whether their margins converged."""
         rng, data = np.random.default_rng([self.seed, number]), self.fit.data
@@ -162,10 +155,6 @@ def _require_importable(part: Component) -> None:
     for value in vars(part).values():
         if isinstance(value, Component):
             _require_importable(value)
-
-
-def _rebuilt_plan(seed: int, fit: Any, *rest: Any) -> Plan:
-    return Plan(seed, replace(fit, model=Model.of(*fit.model)), *rest)
 
 
 def run_plan(plan: Plan, n: int, progress: Progress | None = None, **placement: Any) -> tuple[Bootstrap, list[str]]:

@@ -13,9 +13,10 @@ import jax
 import pandas as pd
 
 from maxid_jax.errors import InputError, MaxidWarning, positive_integer
-from maxid_jax.files import PathLike, atomic_path, write_text
+from maxid_jax.files import PathLike, atomic_path
 from maxid_jax.inference.parallel import Progress, check_placement, run_tasks
 from maxid_jax.precision import require_float64
+from maxid_jax.workflows.csv_tables import write_csv
 from maxid_jax.workflows.studies.catalogue import experiment_of
 from maxid_jax.workflows.studies.experiment import Case, Experiment
 from maxid_jax.workflows.studies.journal import Entry, Journal, plain
@@ -117,7 +118,7 @@ def _collect(experiment: Experiment, entries: list[Entry]) -> Study:
 def _write(study: Study, folder: Path) -> None:
     study.save(folder / "study.json")
     for name in ("records", "summary", "failures"):
-        write_text(folder / f"{name}.csv", getattr(study, name).to_csv(index=False, lineterminator="\n"))
+        write_csv(getattr(study, name), folder / f"{name}.csv")
     _draw(study, folder / "figure.png")
 
 

@@ -77,13 +77,14 @@ def test_estimates_scatter_round_the_truth_and_the_boxes_show_them(tmp_path):
 
 
 def test_coverage_counts_the_intervals_that_a_user_gets(tmp_path):
-    config = small_config(experiment="coverage", sites=4, repetitions=2, resamples=39)
+    truth = {"range": 2, "smoothness": 1}
+    config = small_config(experiment="coverage", sites=4, repetitions=2, resamples=39, truth=truth)
     study, experiment = mx.run_study(config, tmp_path), experiment_of(config)
-    case = experiment.cases()[1]
+    case = experiment.cases()[0]
     data_key, key = jax.random.split(key_for(0, case, 1))
     data = experiment.draw(data_key, case)
     fit = mx.fit("padoan", data.u, data.sites, fixed={"smoothness": 1.0})
-    records = study.records.query("true_range == 2 and repetition == 1").set_index(["method", "kind"])
+    records = study.records.query("repetition == 1").set_index(["method", "kind"])
     for method in ("parametric", "blocks"):
         expected = mx.bootstrap(key, fit, n=39, method=method).confint(kind="studentised").loc["range"]
         np.testing.assert_allclose(records.loc[(method, "studentised"), ["lower", "upper"]].tolist(), expected)
