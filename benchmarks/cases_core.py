@@ -28,6 +28,10 @@ def cases(gusts: Gusts) -> list[Case]:
     u, sites = gusts.uniform("daily"), gusts.sites
     gradients = [gradient_case(f"value and gradient, {name}", name, u, sites, 1) for name in ESTIMATES]
     return gradients + [
-        Case(f"fit with sandwich, {name}", lambda name=name: converged(mx.fit(name, u, sites, cutoff=CUTOFF)), target)
+        Case(
+            f"fit with sandwich, {name}",
+            lambda name=name: converged(mx.fit(name, u, sites, cutoff=CUTOFF, devices="all")),
+            target,
+        )
         for name, target in (("general", 25), ("student_maxid", 25), ("extremal_t", 10))
     ]

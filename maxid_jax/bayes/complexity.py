@@ -245,7 +245,8 @@ def _knots(name: str, domain: Domain) -> np.ndarray:
         centre, ends = -math.log(domain.start or 1.0), np.log([1e-8, 1 / domain.search[0]])
     else:
         centre, ends = math.log(domain.unit), np.log([1e-4 * domain.unit, domain.search[1]])
-    return centre + 3 * np.sinh(np.linspace(*np.arcsinh((ends - centre) / 3), _KNOTS))
+    low, high = np.arcsinh((ends - centre) / 3)
+    return centre + 3 * np.sinh(np.linspace(low, high, _KNOTS))
 
 
 @lru_cache(maxsize=64)

@@ -58,7 +58,8 @@ def numpyro_model(
     It has a site for each of them, and the factor "loglik". Start it at `start_values(fit)`.
     """
     chosen, loglik = complete_priors(fit, priors), adjusted_loglik(fit, adjustment=adjustment)
-    floors, draws = fit.model.family.floors(fit.data.largest_x), {}
+    floors = fit.model.family.floors(fit.data.largest_x)
+    draws: dict[str, tuple[Any, Any]] = {}
     for key, prior in chosen.items():
         name = parameter_of(key)
         domain = fit.model.domains[name]

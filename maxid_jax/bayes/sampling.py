@@ -147,7 +147,7 @@ def _prior_curve(problem: Problem, target: Target, place: int, draws: Floats) ->
     if domain.max_stable_at == domain.low and not logarithmic:
         ends[0] = domain.low
     ends = np.clip(np.exp(ends) if logarithmic else ends, *target.supports[:, place])
-    grid = (np.geomspace if logarithmic else np.linspace)(*ends, 2 * _CURVE_POINTS + 1)[1::2]
+    grid = (np.geomspace if logarithmic else np.linspace)(ends[0], ends[1], 2 * _CURVE_POINTS + 1)[1::2]
     return PriorCurve(grid, np.exp(_log_density(target.densities[place], grid)), logarithmic)
 
 

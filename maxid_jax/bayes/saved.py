@@ -47,7 +47,9 @@ def posterior_from_dict(saved: Mapping[str, Any]) -> Posterior:
     require_version(saved, VERSION)
     fit, verdict = fit_from_dict(saved["fit"]), saved["max_stability"]
     samples = {name: np.array(saved["samples"][name], dtype=float) for name in fit.free}
-    stats = {name: np.array(values, dtype=_WHOLE.get(name, float)) for name, values in saved["sample_stats"].items()}
+    stats: dict[str, Any] = {
+        name: np.array(values, dtype=_WHOLE.get(name, float)) for name, values in saved["sample_stats"].items()
+    }
     shape = stats["diverging"].shape
     if len(shape) != 2 or any(draws.shape != shape or not np.isfinite(draws).all() for draws in samples.values()):
         raise InputError("The file is damaged: its draws are not numbers in tables of one shape.")

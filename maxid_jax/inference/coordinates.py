@@ -64,7 +64,7 @@ class Coordinates:
             np.log(scale.limits) if self.domains[name].distance else [scale.coordinate(end) for end in scale.limits]
             for name, scale in self.scales.items()
         ]
-        self.lower, self.upper = np.reshape(bounds, (-1, 2)).T
+        self.lower, self.upper = (np.array([ends[side] for ends in bounds]) for side in (0, 1))
 
     @property
     def departures_from_max_stable(self) -> dict[str, float]:

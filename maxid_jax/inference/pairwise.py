@@ -114,6 +114,8 @@ def pairwise_loglik(
     require_float64()
     require_model(model)
     selection = {"cutoff": cutoff, "weights": weights, "neighbours": neighbours, "random_pairs": random_pairs}
+    x: Any
+    valid: Any
     if is_traced(u):
         require_sites(sites)
         require_one_column_a_site(u.shape, sites)

@@ -56,7 +56,8 @@ def _share_to_dict(share: MarginShare) -> dict[str, Any]:
 def _share_from_dict(saved: Mapping[str, Any]) -> MarginShare:
     maxima, covariance = (np.array(saved[name], dtype=float) for name in ("maxima", "covariance"))
     loglik, trace = np.array([saved["loglik"], saved["trace"]], dtype=float).tolist()
-    return MarginShare(margins_from_dict(saved["margins"]), maxima, saved["one_step"], loglik, trace, covariance)
+    margins: Any = margins_from_dict(saved["margins"])
+    return MarginShare(margins, maxima, saved["one_step"], loglik, trace, covariance)
 
 
 def fit_to_dict(fit: Fit) -> dict[str, Any]:

@@ -46,7 +46,7 @@ class ShardedTerms:
         padded = np.pad(x, ((0, self.share * mesh.size - len(x)), (0, 0)), constant_values=np.nan)
         parts = [Terms.of(rows, pairs, censor) for rows in np.split(padded, mesh.size)]
         self.x = self._place(np.concatenate([part.x for part in parts]), PartitionSpec(_AXIS))
-        self.common = jax.tree.map(self._place, (lags, replace(parts[0], x=np.zeros(0))))
+        self.common = jax.tree.map(self._place, (lags, replace(parts[0], x=parts[0].x[:0])))
 
     def _place(self, array: Any, spec: Any = None) -> Array:
         sharding = NamedSharding(self.mesh, PartitionSpec() if spec is None else spec)

@@ -113,7 +113,7 @@ def link_pairs(structure: Any, theta: Array, lags: Any, order: int) -> Array:
     family, dependence = structure.unflatten(list(theta))
     leaves, layout = jax.tree.flatten(dependence)
     own = theta[len(theta) - len(leaves) :]
-    return stacked_partials(lambda moved: family.link(layout.unflatten(list(moved)), lags), own, order)
+    return stacked_partials(lambda moved: family.link(jax.tree.unflatten(layout, list(moved)), lags), own, order)
 
 
 def chunk_terms(tables: Any, links: Array, split: int, order: int, largest_x: Any, theta: Array, x: Array) -> Array:
@@ -164,7 +164,7 @@ _sum_lookups = quick_jit("split", "order")(_sum_terms)
 _sum_integrals = quick_jit("split", "order", vectorised=True)(_sum_terms)
 
 
-def sum_terms(tables: Any, links: Array, theta: Array, terms: Terms, split: int, order: int) -> Sums:
+def sum_terms(tables: Any, links: Array, theta: Array | NDArray[Any], terms: Terms, split: int, order: int) -> Sums:
     """A link that is a whole curve means quadrature for each term, which repays the slower compiler."""
     return (_sum_integrals if links.ndim > 2 else _sum_lookups)(tables, links, theta, terms, split, order)
 

@@ -8,6 +8,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
 
 from maxid_jax.errors import InputError
 from maxid_jax.inference.coordinates import Coordinates
@@ -74,7 +76,8 @@ class _JointSearch:
             matrix.multiply(self.terms.present.reshape(-1, 1))
             for matrix in (design[0].multiply(per_scale), *design[1:])
         ]
-        sizes, axes = np.linalg.eigh(sum(matrix.T @ matrix for matrix in scaled).toarray() / len(values))
+        stacked = sparse.vstack(scaled, format="csr")
+        sizes, axes = np.linalg.eigh((stacked.T @ stacked).toarray() / len(values))
         self.basis = axes / np.sqrt(sizes) @ axes.T
         unbounded = np.full(len(self.origin), np.inf)
         lower, upper = np.append(self.coordinates.lower, -unbounded), np.append(self.coordinates.upper, unbounded)
@@ -85,8 +88,6 @@ class _JointSearch:
         return self.origin + self.basis @ w[self.count :]
 
     def _evaluate(self, w: Floats, order: int) -> Point:
-        from scipy.linalg import block_diag
-
         self.evaluations += 1
         theta, coefficients = self.coordinates.theta(w[: self.count]), self.coefficients(w)
         first, second = self.coordinates.chain(w[: self.count])
@@ -94,7 +95,7 @@ class _JointSearch:
             parts = [self.terms.densities(len(theta), coefficients)]
             if np.isfinite(parts[0].value):
                 parts.append(self.terms.copula(theta, coefficients))
-            total = Part(*(sum(entries) / self.unit for entries in zip(*parts, strict=True)))
+            total = Part._make(sum(entries) / self.unit for entries in zip(*parts, strict=True))
             chain = block_diag(first, self.basis)
             scores, information = total.scores @ chain, -chain.T @ total.hessian @ chain
             information[: self.count, : self.count] -= np.tensordot(total.scores.sum(axis=0)[: len(theta)], second, 1)

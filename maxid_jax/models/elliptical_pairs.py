@@ -86,10 +86,10 @@ class EllipticalPairs(eqx.Module):
 
 class PlainEllipticalPairs(EllipticalPairs):
     radial: Radial
+    conditional: Radial
 
-    @property
-    def conditional(self) -> Radial:  # type: ignore[override]
-        return self.radial.conditional()
+    def __init__(self, radial: Radial) -> None:
+        self.radial, self.conditional = radial, radial.conditional()
 
     def tail_quantile(self, log_tail: Array) -> Array:
         return self.radial.tail_quantile(log_tail)

@@ -43,7 +43,7 @@ class EllipticalStorms(Storms):
 
 
 def _margin(radial: Radial) -> Monotone:
-    z = _SCORES * jnp.sqrt(exprel(jnp.asarray(radial.softness * _SCORES**2)))
+    z = jnp.sqrt(exprel(jnp.asarray(radial.softness * _SCORES**2))) * _SCORES
     log_above = radial.log_tail(z)
     log_below = jnp.log1p(-jnp.exp(log_above))
     slopes = jnp.exp(radial.log_density(z) - log_above - log_below) * jnp.hypot(1.0, z)

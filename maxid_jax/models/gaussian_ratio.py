@@ -30,7 +30,7 @@ class RatioStorms(Storms):
 
 
 class GaussianRatio(MaxIdFamily):
-    dependence_kind: ClassVar[type[Dependence]] = Variogram
+    dependence_kind: ClassVar[type[Dependence]] = Variogram  # type: ignore[type-abstract]
 
     def pair_values(self, x: Array, link: Array) -> PairValues:
         def rise(t: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 # A release of JAX that does not know an option goes without it.
 _OLD_EMITTERS = "xla_cpu_use_fusion_emitters"
-_CPU_OPTIONS = {"xla_backend_optimization_level": 1, _OLD_EMITTERS: False}
+_CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1, _OLD_EMITTERS: False}
 
 
 def is_traced(tree: Any) -> bool:

@@ -31,7 +31,7 @@ def solve_decreasing(function: ValueAndSlope, parameters: Any, target: Array) ->
         return moved, low, high, jnp.abs(moved - t) > 1e-9 * reach, count + 1
 
     zero = jnp.zeros_like(target)
-    start = (zero, zero - jnp.inf, zero + jnp.inf, zero == 0, jnp.asarray(0))
+    start: tuple[Array, ...] = (zero, zero - jnp.inf, zero + jnp.inf, zero == 0, jnp.asarray(0))
     root, _, _, moving, _ = lax.while_loop(lambda state: state[3].any() & (state[4] < _MAX_STEPS), step, start)
     return jnp.where(moving, jnp.nan, root)
 

@@ -64,7 +64,7 @@ class _TableWithDerivatives(eqx.Module):
 def _coefficients(samples: Array, axes: tuple[Axis, ...], along: tuple[int, ...]) -> Array:
     values = jnp.einsum("cp,...pk->...ck", axes[-1].projection(along.count(len(axes) - 1)), samples)
     if len(axes) == 2:
-        values = axes[0].projection(along.count(0)) @ values.reshape(*values.shape[:2], -1)
+        values = jnp.matmul(axes[0].projection(along.count(0)), values.reshape(*values.shape[:2], -1))
     return values.reshape(-1, samples.shape[-1])
 
 

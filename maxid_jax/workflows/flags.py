@@ -31,7 +31,7 @@ def config_from_flags(flags: Mapping[str, Any]) -> Config:
     values = {name: _READERS.get(name, lambda same: same)(value) for name, value in given.items()}
     if "variant" in values:
         values["models"] = [*values.get("models", []), *values["variant"]]
-    config = {name: values[name] for name in ("title", "seed") if name in values}
+    config: dict[str, Any] = {name: values[name] for name in ("title", "seed") if name in values}
     for place, flag in FLAGS.items():
         table, key = place.split(".")
         if flag in values:

@@ -8,6 +8,7 @@ import numpyro.distributions as dist
 import pytest
 from numpyro.infer.util import log_density
 from scipy import stats
+from scipy.special import softmax
 
 import maxid_jax as mx
 from maxid_jax import bayes
@@ -187,3 +188,28 @@ from maxid_jax import bayes
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
     assert "pip install 'maxid-jax[bayes]'" in run.stdout
     assert "ImportError: Bayesian inference needs NumPyro: pip install 'maxid-jax[bayes]'" in run.stderr
+
+
+def test_a_full_likelihood_is_sampled_without_adjustment():
+    sites, u = mx.Sites.from_xy(SITES.coords[:3]), simulated("gaussian_copula", 25)[:, :3]
+    posterior = sample("gaussian_copula", u, sites, likelihood="full", fixed={"smoothness": 1.0}, draws=150, warmup=20)
+    assert posterior.adjustment == "none"
+    grid, scores = np.linspace(-2, 4, 200), stats.norm.ppf(u)
+    loglik = [
+        stats.multivariate_normal.logpdf(scores, cov=np.exp(-sites.distances() / np.exp(at))).sum() for at in grid
+    ]
+    weights = softmax(loglik + stats.norm.logpdf(grid, np.log(10 * posterior.fit.data.pairs.typical_distance), 6))
+    sd, draws = np.sqrt(weights @ (grid - weights @ grid) ** 2), np.log(posterior.samples["range"])
+    assert draws.mean() == pytest.approx(weights @ grid, abs=3.5 * sd / posterior.ess_bulk["range"] ** 0.5)
+    assert draws.std() == pytest.approx(sd, rel=0.3)
+
+
+def test_a_nugget_and_an_angle_need_nothing_special():
+    model = mx.make_model("padoan", correlation={"nugget": True, "anisotropy": True}, range=2.0, ratio=4.0, angle=88.0)
+    u = mx.simulate(jax.random.key(0), model.replace(nugget=0.0), SITES, n=300)
+    posterior = sample(model, u, SITES, fixed={"smoothness": 1.0}, draws=200)
+    turns = (posterior.samples["angle"] - 88 + 90) % 180 - 90
+    assert abs(turns.mean()) < 3 * turns.std() < 45
+    assert posterior.samples["angle"].std() == pytest.approx(turns.std())
+    assert posterior.samples["nugget"].min() > 0
+    assert posterior.divergences == 0
