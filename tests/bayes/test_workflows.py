@@ -68,7 +68,8 @@ def test_bad_sections_are_refused_before_any_fit(table, message):
 
 def test_the_examples_are_valid():
     assert read_section(config("dutch_gusts_bayes.toml")["bayes"], models=MODELS, blocks=["weekly"]).point_mass == 0.5
-    assert experiment_of(config("study_posterior_coverage.toml")).repetitions >= 100
+    for name in ("study_posterior_coverage.toml", "study_posterior_coverage_general.toml"):
+        assert experiment_of(config(name)).repetitions >= 100
     assert [case.truth["beta"] for case in experiment_of(config("study_max_stability.toml")).cases()] == [0, 1]
 
 
