@@ -48,6 +48,7 @@ def test_the_demo_recovers_the_truth_without_a_warning(tmp_path, capsys):
     assert chances[fits.index[0]] == pytest.approx(counted, abs=3 * np.sqrt(counted * (1 - counted) / len(gusts)))
 
 
+@pytest.mark.slow
 def test_stations_that_begin_in_different_years_give_no_warning(knmi, tmp_path, capsys):
     files = [str(knmi / "gusts_1951_2026.csv"), "--sites", str(knmi / "stations_1951_2026.csv")]
     flags = ["--block", "yearly", "--months", "10-3", "--models", "general,extremal_t", "--cutoff", "100"]

@@ -31,6 +31,7 @@ def variance_ratio(fit, name):
     return np.linalg.inv(fit.J)[place, place] / fit.n_replicates / fit.stderr[name] ** 2
 
 
+@pytest.mark.slow
 def test_the_bayes_factor_for_beta_matches_quadrature():
     u = simulated("general", 60, alpha=2.0, beta=0.4)
     fit = mx.fit("general", u, SITES, fixed=FIXED)
@@ -57,6 +58,7 @@ def test_the_base_of_a_student_measure_is_the_extremal_t_with_the_prior_of_df():
     assert found.log_bayes_factor == pytest.approx(expected, abs=3 * found.log_error)
 
 
+@pytest.mark.slow
 def test_the_probability_is_high_at_beta_0_and_low_at_beta_1():
     assert bayes.max_stability(KEY, boundary_fit(), draws=100).probability > 0.8
     assert bayes.max_stability(KEY, general_fit(1.0), draws=100).probability < 0.01

@@ -20,6 +20,7 @@ from tests.bayes.data import SITES, boundary_fit, general_fit, padoan_fit, padoa
 from tests.bayes.oracle import legendre
 
 
+@pytest.mark.slow
 def test_the_defaults_converge_and_have_the_width_of_the_sandwich():
     posterior, fit = padoan_posterior(), padoan_fit()
     assert posterior.notes == ()
@@ -62,6 +63,7 @@ def test_a_narrow_prior_far_from_the_fit_is_found():
     assert posterior.sample_stats["n_steps"].mean() < 12
 
 
+@pytest.mark.slow
 def test_an_estimate_on_the_boundary_gives_a_posterior_against_it():
     fit = boundary_fit()
     posterior = sample(fit, draws=200)
@@ -190,6 +192,7 @@ from maxid_jax import bayes
     assert "ImportError: Bayesian inference needs NumPyro: pip install 'maxid-jax[bayes]'" in run.stderr
 
 
+@pytest.mark.slow
 def test_a_full_likelihood_is_sampled_without_adjustment():
     sites, u = mx.Sites.from_xy(SITES.coords[:3]), simulated("gaussian_copula", 25)[:, :3]
     posterior = sample("gaussian_copula", u, sites, likelihood="full", fixed={"smoothness": 1.0}, draws=150, warmup=20)
@@ -204,6 +207,7 @@ def test_a_full_likelihood_is_sampled_without_adjustment():
     assert draws.std() == pytest.approx(sd, rel=0.3)
 
 
+@pytest.mark.slow
 def test_a_nugget_and_an_angle_need_nothing_special():
     model = mx.make_model("padoan", correlation={"nugget": True, "anisotropy": True}, range=2.0, ratio=4.0, angle=88.0)
     u = mx.simulate(jax.random.key(0), model.replace(nugget=0.0), SITES, n=300)

@@ -73,6 +73,7 @@ def test_the_examples_are_valid():
     assert [case.truth["beta"] for case in experiment_of(config("study_max_stability.toml")).cases()] == [0, 1]
 
 
+@pytest.mark.slow
 def test_the_coverage_study_tells_adjusted_intervals_from_raw_ones(tmp_path):
     settings = {"experiment": "posterior_coverage", "model": "padoan", "sites": 12, "draws": 60, "warmup": 10}
     settings |= {"truth": {"range": 2.0, "smoothness": 1.0}, "repetitions": 4}
@@ -83,6 +84,7 @@ def test_the_coverage_study_tells_adjusted_intervals_from_raw_ones(tmp_path):
     assert summary.loc["none", "coverage"] == ((raw["lower"] <= 2) & (raw["upper"] >= 2)).mean()
 
 
+@pytest.mark.slow
 def test_the_study_of_max_stability_records_probabilities(tmp_path):
     settings = config("study_max_stability.toml")["study"] | {"sites": 6, "fixed": ["alpha", "range", "smoothness"]}
     study = quietly(mx.run_study, {"study": settings | {"draws": 20}}, tmp_path, repetitions=1)

@@ -47,6 +47,7 @@ def test_the_limit_law_against_closed_forms():
     assert quadratic_tail(20.0, np.eye(2), np.diag([1.0, 4.0]), np.array([0, 0])) == pytest.approx(weighted, 2e-3)
 
 
+@pytest.mark.slow
 def test_the_ratio_test_has_its_size_where_chi_squared_has_not():
     tests = []
     for seed in range(120):
@@ -59,6 +60,7 @@ def test_the_ratio_test_has_its_size_where_chi_squared_has_not():
 
 
 @pytest.mark.parametrize("kind", ["ranks", "gev"])
+@pytest.mark.slow
 def test_estimated_margins_are_recognised_and_allowed_for(kind):
     # The score's spread over samples, against what each sample's K says of it.
     truth, totals, spreads = mx.make_model("gaussian_copula"), [], []

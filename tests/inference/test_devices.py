@@ -48,6 +48,7 @@ def on_one_device(model):
     return [fit.loglik, *fit.params.values(), *fit.stderr.values(), *fit.scores[-1]]
 
 
+@pytest.mark.slow
 def test_three_devices():
     assert results("general", 3, [])[0] == pytest.approx([3, *on_one_device("general")], rel=1e-7)
 

@@ -116,6 +116,7 @@ def test_a_parameter_that_runs_away_is_named_with_what_to_try():
     assert "Gaussian" in fit.notes[0]
 
 
+@pytest.mark.slow
 def test_the_bound_on_c_is_kept_and_named_and_both_remedies_lift_it():
     u = poisson_maxima(SITES, 5000, seed=3, c=20.0)
     u[0, :] = np.exp(-np.linspace(39, 40, 8))
@@ -128,6 +129,7 @@ def test_the_bound_on_c_is_kept_and_named_and_both_remedies_lift_it():
     assert censored.confint(0.99).loc["c", "lower"] < 20 < censored.confint(0.99).loc["c", "upper"]
 
 
+@pytest.mark.slow
 def test_conditioning_recovers_a_small_c():
     c = 1.5
     u = poisson_maxima(SITES, 1500, seed=7, c=c)

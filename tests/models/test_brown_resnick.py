@@ -75,6 +75,7 @@ def test_two_sites_at_one_place_need_the_nugget(twins):
         mx.fit("brown_resnick", twins[1].data.u, twins[1].sites)
 
 
+@pytest.mark.slow
 def test_the_posterior_of_a_composed_model_matches_its_fit(twins):
     pytest.importorskip("numpyro")
     from maxid_jax import bayes

@@ -5,6 +5,7 @@ import maxid_jax as mx
 from tests.models.recovery import assert_recovered, assert_reloads
 
 
+@pytest.mark.slow
 def test_a_matern_with_every_wrapper_is_recovered(tmp_path):
     rng = np.random.default_rng(0)
     sites = mx.Sites.from_xy(rng.random((16, 2)), covariates={"alt": rng.uniform(0, 1000, 16)})

@@ -84,6 +84,7 @@ def test_draws_follow_the_model(draws):
         assert_draws_follow_the_pair_law(TRUTH.replace(delta=1.5), SITES, draws, pair=(2, 7))
 
 
+@pytest.mark.slow
 def test_parameters_are_recovered(draws, tmp_path):
     fit = mx.fit("magnitude_dependent", draws[:2500], SITES, neighbours=2)
     assert_recovered(fit, TRUTH)

@@ -106,6 +106,7 @@ def test_a_missing_interval_is_neither_a_hit_nor_a_miss():
     assert summary[["intervals", "coverage", "too_high"]].tolist() == pytest.approx([3, 2 / 3, 1 / 3])
 
 
+@pytest.mark.slow
 def test_assuming_max_stability_halves_the_tail_probability(tmp_path):
     config = paper_config("tail_probability", truth={"beta": 1, "range": 0.5, "smoothness": 1})
     study = mx.run_study(config, tmp_path, repetitions=6)

@@ -133,11 +133,13 @@ def test_new_repetitions_compile_nothing(copy, caplog):
 
 
 @pytest.mark.usefixtures("no_figure")
+@pytest.mark.slow
 def test_local_processes_give_the_same_results(study, tmp_path):
     assert_same(mx.run_study(small_config(), tmp_path, workers=2), study)
 
 
 @pytest.mark.usefixtures("no_figure")
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(study, tmp_path):
     sites = mx.Sites.from_xy([0.0, 0.3, 1.0, 1.5])
     fit = mx.fit("padoan", mx.simulate(jax.random.key(0), mx.make_model("padoan"), sites, n=30), sites)
