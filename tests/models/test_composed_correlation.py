@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 
 import maxid_jax as mx
 from tests.models.recovery import assert_recovered, assert_reloads
