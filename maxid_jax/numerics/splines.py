@@ -1,7 +1,7 @@
 """Uniform quintic B-splines: cheap to read, with four continuous derivatives."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 from math import comb, factorial
 
 import jax.numpy as jnp
@@ -103,10 +103,13 @@ def _gather(array: Array, start: Array, numbers: lax.GatherDimensionNumbers, siz
 
 
 def _weights(fraction: Array) -> Array:
-    total = jnp.asarray(_pieces()[-1][:, None])
-    for coefficient in _pieces()[-2::-1]:
-        total = total * fraction + coefficient[:, None]
-    return total
+    """With its two inputs stored, XLA finds this too light to split over threads, which costs more than it saves."""
+    fraction = stored(fraction)
+    square = stored(fraction * fraction)
+    return reduce(
+        lambda total, line: total * square + line,
+        [slope[:, None] * fraction + level[:, None] for level, slope in _pieces().reshape(-1, 2, _WIDTH)[::-1]],
+    )
 
 
 def _total(terms: list[Array]) -> Array:
