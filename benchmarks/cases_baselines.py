@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import maxid_jax as mx
 from benchmarks.cases_core import ESTIMATES
@@ -42,7 +43,8 @@ def cases(gusts: Gusts) -> list[Case]:
 
     def spatial_extremes() -> None:
         with tempfile.TemporaryDirectory() as folder:
-            np.savetxt(Path(folder, "frechet.csv"), -1 / np.log(u), delimiter=",")
+            # R skips NA, but not NaN.
+            pd.DataFrame(-1 / np.log(u)).to_csv(Path(folder, "frechet.csv"), header=False, index=False, na_rep="NA")
             np.savetxt(Path(folder, "sites.csv"), sites.coords, delimiter=",")
             subprocess.run(["Rscript", "-e", FIT_IN_R], cwd=folder, check=True, stdout=sys.stderr)
 
