@@ -6,6 +6,7 @@ name; or a table of cases by sites. Results are floats or NumPy arrays, and are 
 
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from numbers import Integral
 from typing import Any
 
@@ -15,6 +16,7 @@ from maxid_jax.errors import InputError, MaxidWarning
 from maxid_jax.inference.result import Fit
 from maxid_jax.models.model import Model, require_model
 from maxid_jax.models.time_support import change_support
+from maxid_jax.numerics.blas import one_blas_thread
 from maxid_jax.numerics.compiling import is_traced
 from maxid_jax.precision import require_float64
 from maxid_jax.risk.joint_law import JointLaw
@@ -26,6 +28,8 @@ from maxid_jax.spatial.sites import Floats, Sites
 TOLERANCE = 5e-4
 # A result whose relative standard error is larger comes with a warning.
 DOUBTFUL = 0.02
+# Up to here the matrix products are too small to gain from threads.
+_FEW_SITES = 256
 
 
 def exceedance_probability(
@@ -154,7 +158,8 @@ def _of_exponent(
 def _for_cases(
     function: Callable[[Floats], Estimate], cases: Floats, shape: Any, law: JointLaw, stderr: bool, depth: int = 3
 ) -> Any:
-    values, errors = np.array([function(e) for e in cases]).T
+    with one_blas_thread() if len(law.sites) <= _FEW_SITES else nullcontext():
+        values, errors = np.array([function(e) for e in cases]).T
     doubtful = ~(errors <= max(DOUBTFUL, 2 * law.effort.tolerance) * values) | np.isinf(values)
     for case in np.flatnonzero(doubtful)[:1]:
         which = f" at {doubtful.sum()} of the {len(cases)} levels, such as" if len(cases) > 1 else ":"
