@@ -217,3 +217,18 @@ def test_a_nugget_and_an_angle_need_nothing_special():
     assert posterior.samples["angle"].std() == pytest.approx(turns.std())
     assert posterior.samples["nugget"].min() > 0
     assert posterior.divergences == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "fixed"), [("brown_resnick", {}), ("smith", {}), ("magnitude_dependent", {"alpha": 2.0, "beta": 1.0})]
+)
+def test_the_models_beyond_the_paper_need_nothing_special(name, fixed):
+    u = mx.simulate(jax.random.key(0), mx.make_model(name, range=1.0, **fixed), SITES, n=100)
+    fit = mx.fit(name, u, SITES, fixed=fixed)
+    posterior = sample(fit, draws=60, warmup=20)
+    lower, upper = np.quantile(posterior.samples["range"], [0.02, 0.98])
+    assert lower < fit.params["range"] < upper
+    assert posterior.divergences <= 1
+    row = mx.joint_risk(posterior, SITES.select([0, 1]), 0.9).iloc[0]
+    assert row["lower"] < row["probability"] < row["upper"]

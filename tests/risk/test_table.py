@@ -55,3 +55,24 @@ def test_any_collection_of_draws(fit):
         mx.joint_risk(fit, TWO, 0.9, draws=10)
     with pytest.raises(mx.InputError, match="no uncertainty"):
         mx.joint_risk(MODEL, TWO, 0.9, draws=100)
+
+
+def test_a_bootstraps_interval_is_that_of_its_refits(fit):
+    boot = mx.bootstrap(jax.random.key(0), fit, n=40, margins="known")
+    chances = [-np.expm1(-model.pair_exponent(0.9, 0.9, TWO.distances()[0, 1])) for model in boot.models]
+    np.testing.assert_allclose(
+        mx.joint_risk(boot, TWO, 0.9)[["lower", "upper"]], [np.quantile(chances, [0.025, 0.975])]
+    )
+
+
+def test_draws_and_probabilities_follow_a_trend_in_the_margins():
+    years = np.arange(1721, 2021)
+    noise = stats.gumbel_r.ppf(mx.simulate(jax.random.key(0), MODEL, SITES, len(years)))
+    maxima = pd.DataFrame(noise + 0.01 * (years[:, None] - 2020), index=years, columns=SITES.names)
+    margins, chances = mx.fit_margins(maxima, SITES, loc="~ time"), []
+    for year in (1721, 2020):
+        draws = np.asarray(mx.simulate(jax.random.key(1), MODEL, SITES, 4000, margins=margins, times=[year] * 4000))
+        chances.append(mx.exceedance_probability(MODEL, SITES, level=1.0, margins=margins, time=year))
+        assert np.mean(draws.max(axis=1) > 1) == pytest.approx(chances[-1], abs=4 * np.sqrt(chances[-1] / 4000))
+        assert np.median(draws) == pytest.approx(stats.gumbel_r.median() + 0.01 * (year - 2020), abs=0.4)
+    assert chances[1] > 5 * chances[0]
