@@ -1,7 +1,7 @@
 """Elementary functions for code that runs once for each term.
 
-XLA stores the result of every division in a loop of its own, and calls the C library for logs one value at a time.
-These keep to one division each, also in their derivatives, and vectorise.
+XLA stores the result of every division in a loop of its own, and calls the C library for logs and arctangents one
+value at a time. These keep to one division each, also in their derivatives, and vectorise.
 """
 
 import math
@@ -16,6 +16,8 @@ from numpy.polynomial import polynomial
 from maxid_jax.numerics import quadrature
 
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_TAN_SIXTEENTH = math.sqrt(2) - 1  # of a full turn
+_ARCTAN_SERIES = np.array([(-1) ** n / (2 * n + 1) for n in range(19)])
 
 
 @jax.custom_jvp
@@ -87,8 +89,16 @@ inverse_sqrt.defjvps(lambda tangent, value, x: -0.5 * tangent * value * value * 
 
 @jax.custom_jvp
 def angle(y: Array, x: Array) -> Array:
-    """arctan2(y, x)."""
-    return jnp.arctan2(y, x)
+    """arctan2(y, x), for finite y and x that are not both 0."""
+    rise, run = jnp.abs(y), jnp.abs(x)
+    # Turning by 0, 45° or 90° leaves a slope of at most tan 22.5°.
+    flat, steep = rise < _TAN_SIXTEENTH * run, run < _TAN_SIXTEENTH * rise
+    turn = jnp.where(flat, 0.0, jnp.where(steep, math.pi / 2, math.pi / 4))
+    slope = jnp.where(flat, rise, jnp.where(steep, -run, rise - run)) / jnp.where(
+        flat, run, jnp.where(steep, rise, rise + run)
+    )
+    acute = turn + slope * _horner(_ARCTAN_SERIES, slope * slope)
+    return jnp.copysign(jnp.where(x < 0, math.pi - acute, acute), y)
 
 
 @angle.defjvp

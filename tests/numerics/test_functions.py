@@ -22,6 +22,15 @@ def test_quick_logs_are_exact_to_rounding(x):
     assert float(quick.log1p(jnp.asarray(x))) == pytest.approx(np.log1p(x), rel=2e-15, abs=0)
 
 
+def test_quick_angle_is_exact_to_rounding_all_round_the_circle():
+    rng = np.random.default_rng(0)
+    turns = np.concatenate([np.linspace(-np.pi, np.pi, 4001), np.pi / 8 * np.arange(-8, 9)])
+    scattered = rng.normal(size=(2, 2000)) * 10 ** rng.uniform(-30, 30, (2, 2000))
+    on_axes = [[0.0, 0.0, -0.0, 2.0, -2.0, 2.0], [3.0, -3.0, -3.0, 0.0, 0.0, -0.0]]
+    y, x = np.concatenate([[np.sin(turns), np.cos(turns)], scattered, on_axes], axis=1)
+    np.testing.assert_allclose(jax.jit(quick.angle)(y, x), np.arctan2(y, x), rtol=1e-15, atol=0)
+
+
 def test_quick_log_gives_nan_outside_its_domain():
     assert np.isnan(quick.log(jnp.array([0.0, -1.0, np.inf, np.nan]))).all()
 
