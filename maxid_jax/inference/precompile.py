@@ -2,6 +2,7 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from threading import Lock
 from typing import Any
 
 import equinox as eqx
@@ -13,14 +14,21 @@ from maxid_jax.inference.terms import Terms
 from maxid_jax.spatial.sites import Floats
 
 _compiled: set[Any] = set()
+# Fits on two threads would otherwise each compile the same code.
+_compiling = Lock()
 
 
 def precompile(structure: Any, theta: Floats, lags: Any, terms: Terms) -> None:
     """Fill JAX's cache for these shapes, by running each stage on zeros and on no terms."""
     leaves, layout = jax.tree.flatten((lags, terms))
     key = (structure, layout, tuple(leaf.shape for leaf in leaves))
-    if key in _compiled:
-        return
+    with _compiling:
+        if key not in _compiled:
+            _run_stages(structure, theta, lags, terms)
+            _compiled.add(key)
+
+
+def _run_stages(structure: Any, theta: Floats, lags: Any, terms: Terms) -> None:
     family = structure.children()[0]
     own = theta[: family.num_leaves]
     no_terms = eqx.tree_at(lambda node: node.counts, terms, jax.device_put(np.array([0, 1, 1])))
@@ -42,4 +50,3 @@ def precompile(structure: Any, theta: Floats, lags: Any, terms: Terms) -> None:
         jobs.append(pool.submit(kernel.compare_terms, tables, links, theta, x, pair, largest_x, family))
         for job in jobs:
             job.result()
-    _compiled.add(key)

@@ -1,5 +1,6 @@
 """What wrongly assuming a simpler model does to the chance of an exceedance somewhere on a grid."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, Self
 
@@ -38,7 +39,10 @@ class TailProbability(Experiment):
 
     def repeat(self, key: jax.Array, case: Case) -> list[Row]:
         data = self.draw(key, case)
-        null, fit = self.fit(data, case, self.null_model), self.fit(data, case)
+        # A fit of this size keeps only one core busy.
+        with ThreadPoolExecutor(1) as beside:
+            pending = beside.submit(self.fit, data, case, self.null_model)
+            fit, null = self.fit(data, case), pending.result()
         state = convergence(null, fit)
         if not (state["converged"] or state["at_limit"]):
             return [state]
