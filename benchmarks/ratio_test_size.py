@@ -7,7 +7,6 @@ import jax
 import numpy as np
 
 import maxid_jax as mx
-from maxid_jax.inference.fitting import refit
 
 MARGINS = {"known": np.asarray, "ranks": mx.rank_transform, "gev": lambda u: by_gev(-np.log(-np.log(u)))}
 
@@ -20,9 +19,8 @@ def p_values(beta, replicates, repetitions, transform):
     sites = mx.Sites.from_xy(np.random.default_rng(0).uniform(0, 200, (12, 2)))
     model = mx.make_model("general", alpha=3, beta=beta, range=3000 * (1 + beta), smoothness=0.6)
     samples = np.asarray(mx.simulate(jax.random.key(1), model, sites, n=repetitions * replicates))
-    starts = [mx.fit(name, samples[:1000], sites, cutoff=100) for name in ("extremal_t", "general")]
     for u in map(transform, samples.reshape(repetitions, replicates, -1)):
-        fits = [refit(start, u) for start in starts]
+        fits = [mx.fit(name, u, sites, cutoff=100) for name in ("extremal_t", "general")]
         if all(fit.converged for fit in fits):
             yield mx.likelihood_ratio_test(*fits).p_value
 

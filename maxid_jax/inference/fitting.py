@@ -13,6 +13,7 @@ from maxid_jax.inference.likelihood import Likelihood
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.pairwise import PairwiseLikelihood, require_above_floors
 from maxid_jax.inference.result import Fit, estimates_at
+from maxid_jax.inference.rivals import against_rivals
 from maxid_jax.inference.sandwich import automatic_lags, checked_lags, variability
 from maxid_jax.inference.search import Optimum, Search, better_of
 from maxid_jax.inference.verdict import cautions, floor_cautions
@@ -109,7 +110,7 @@ def fit_observations(
     """`fit` for checked data, without its warning.
 
     `quick` is for refits of like data: the optimum is checked as ever, but the model's values are trusted as the
-    start, and there is no separate fit at β = 0 and no check of the tables.
+    start, and there is no search for other maxima and no check of the tables.
     """
     if fixed is not None and not isinstance(fixed, Mapping):
         raise InputError(f'fixed must map names to values, as in fixed={{"smoothness": 1.0}}; got {fixed!r}.')
@@ -127,7 +128,8 @@ def fit_observations(
     optimum = search.best(start if use_start or quick else None, trust_start=quick)
     max_stable_loglik = None
     if not quick:
-        optimum, max_stable_loglik = _compare_with_max_stable(search, search.against_rivals(optimum))
+        optimum, max_stable_loglik = _compare_with_max_stable(search, optimum)
+        optimum = against_rivals(search, optimum)
         error = search.likelihood.error(search.coordinates.theta(optimum.point.w))
         if not error <= search.likelihood.tolerance:
             optimum.verdict.fail(

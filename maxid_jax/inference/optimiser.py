@@ -23,7 +23,7 @@ _LONGEST_STEP = 1.5
 _LEAST_CURVATURE = 1e-4
 _MAX_STEPS, _MAX_NEWTON_STEPS = 80, 25
 # L-BFGS learns from this many steps, as long as they lie this near.
-_MEMORY, _NEAR = 5, 1.0
+_MEMORY, _NEAR = 10, 1.0
 
 
 class Point(NamedTuple):
@@ -54,10 +54,12 @@ class _Step(NamedTuple):
     whitening: Floats  # its product with its transpose is the inverse of the curvature
 
 
-def climb(problem: Problem, start: Floats, tolerance: float = TOLERANCE / 4) -> Point:
-    """Steps that need only gradients, until the gain that they promise is below `tolerance`."""
+def climb(
+    problem: Problem, start: Floats, tolerance: float = TOLERANCE / 4, until: Callable[[Point], bool] = lambda _: False
+) -> Point:
+    """Steps that need only gradients, until the gain that they promise is below `tolerance` or `until` holds."""
     path = [problem.evaluate(start, 1)]
-    while np.isfinite(path[-1].value) and len(path) <= _MAX_STEPS:
+    while np.isfinite(path[-1].value) and len(path) <= _MAX_STEPS and not until(path[-1]):
         point = path[-1]
         step = _curved_step(problem, point, point.outer)
         direction = _remembering(step, path[-_MEMORY - 1 :])

@@ -79,16 +79,6 @@ class Search:
             )
         return best
 
-    def against_rivals(self, optimum: Optimum) -> Optimum:
-        """The optimum, or a higher one that is reached from the family's other starts."""
-        for rival in self.model.family.rival_starts():
-            if set(rival) <= set(self.coordinates.free):
-                start = self.start_at({**self.coordinates.values(optimum.point.w), **rival})
-                point = climb(self.problem, start, tolerance=0.1)
-                if point.value > optimum.point.value - 0.1 and np.abs(point.w - optimum.point.w).max() > 0.5:
-                    optimum = better_of([optimum, self.from_start(point.w)])
-        return optimum
-
     def on_face(self, name: str, value: float, near: Point) -> Point:
         """The maximum with one parameter on a limit. Only its value matters, so it needs no Hessian."""
         i = self.coordinates.free.index(name)

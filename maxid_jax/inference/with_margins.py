@@ -16,6 +16,7 @@ from maxid_jax.inference.coordinates import Coordinates
 from maxid_jax.inference.margin_terms import MarginTerms, Part
 from maxid_jax.inference.optimiser import TOLERANCE, Point, Problem, polish
 from maxid_jax.inference.result import Fit, MarginShare, estimates_at
+from maxid_jax.inference.rivals import notes_on_rivals
 from maxid_jax.inference.sandwich import inverse, variability
 from maxid_jax.inference.verdict import Verdict, cautions, judge
 from maxid_jax.margins.result import Margins
@@ -123,12 +124,13 @@ def fit_in_one_step(start: Fit, maxima: Any, margins: Margins) -> Fit:
     model, back = estimates_at(start.model, coordinates, point.w[own])
     scores = search.unit * scores @ back
     data = start.data.with_values(np.exp(-search.terms.x(coefficients)).reshape(values.shape))
+    rivals = [f"From the two-step fit: {note}" for note in notes_on_rivals(start.notes)]
     fit = replace(
         start,
         model=model,
         loglik=point.value * search.unit,
         converged=verdict.converged,
-        notes=(*verdict.notes, *cautions(data, point.scores[:, own], start.lags)),
+        notes=(*verdict.notes, *rivals, *cautions(data, point.scores[:, own], start.lags)),
         at_boundary=tuple(verdict.at_boundary),
         unidentified=tuple(verdict.unidentified),
         J=search.unit * back.T @ information[own, own] @ back / len(values),

@@ -68,8 +68,8 @@ class Family(Component):
         """Values that parameters must exceed for the density to exist at u = exp(-largest_x)."""
         return {}
 
-    def rival_starts(self) -> list[dict[str, float]]:
-        """Values near which the likelihood may have another maximum. A fit tries each."""
+    def rival_starts(self, estimates: dict[str, float]) -> list[dict[str, float]]:
+        """Values near which the likelihood may have another maximum than that at `estimates`. A fit tries each."""
         return []
 
     def link_for(self, gaussian_link: float) -> float:

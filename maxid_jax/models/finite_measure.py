@@ -104,7 +104,7 @@ class FiniteMeasure(MaxIdFamily):
     def floors(self, largest_x: float) -> dict[str, float]:
         return {} if self.conditioned else {"c": largest_x}
 
-    def rival_starts(self) -> list[dict[str, float]]:
+    def rival_starts(self, estimates: dict[str, float]) -> list[dict[str, float]]:
         # Given an event, c → 0 is H's own copula, and a valley can part it from the large c.
         return [{"c": 1.0}, {"c": 300.0}] if self.conditioned else [{"c": 300.0}]
 

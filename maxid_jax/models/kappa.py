@@ -37,6 +37,10 @@ class Kappa(Component):
         """The β of a tail that decays like exp(-α r^β); 0 for a power law."""
         raise NotImplementedError(f"{type(self).__name__} must define weibull_coefficient() for the limits χ and η.")
 
+    def rival_starts(self, estimates: dict[str, float]) -> list[dict[str, float]]:
+        """Values near which a likelihood may have another maximum than that at `estimates`. A fit tries each."""
+        return []
+
 
 class GeneralKappa(Kappa):
     """κ([r, ∞)) = r^-β exp{-α (r^β - 1)/β}, which is r^-α at β = 0."""
@@ -57,6 +61,10 @@ class GeneralKappa(Kappa):
 
     def weibull_coefficient(self) -> Array:
         return self.beta
+
+    def rival_starts(self, estimates: dict[str, float]) -> list[dict[str, float]]:
+        # The decay, α + β + αβ log r + ..., is symmetric in α and β to first order.
+        return [{"alpha": max(estimates["beta"], 0.1), "beta": estimates["alpha"]}]
 
 
 class UnitFrechetKappa(Kappa):

@@ -47,6 +47,9 @@ class Spectral(MaxIdFamily):
     def margin_quantile(self, x: Array) -> Array:
         return jnp.exp(log_quantile(self.kappa, jnp.log(x), self.nodes))
 
+    def rival_starts(self, estimates: dict[str, float]) -> list[dict[str, float]]:
+        return self.kappa.rival_starts(estimates)
+
     def link_for(self, gaussian_link: float) -> float:
         return gaussian_link / 2
 
