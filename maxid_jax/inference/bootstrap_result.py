@@ -22,7 +22,7 @@ from maxid_jax.spatial.sites import Floats
 
 FORMAT, VERSION = "maxid_jax.bootstrap", 1
 
-DEFAULT_KIND = "symmetric"
+DEFAULT_KIND = "percentile"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -84,7 +84,7 @@ class Bootstrap:
     def confint(self, level: float = 0.95, *, kind: str = DEFAULT_KIND) -> pd.DataFrame:
         """Intervals, made on the scales of `Fit.confint` and kept in range.
 
-        `kind` is "symmetric" or "studentised" (the two bootstrap-t intervals), "percentile", "bias_corrected",
+        `kind` is "percentile", "symmetric" or "studentised" (the two bootstrap-t intervals), "bias_corrected",
         "basic" or "normal".
         """
         self._check_level(level)

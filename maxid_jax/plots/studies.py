@@ -35,7 +35,7 @@ def study_estimates(study: Any, ax: Any = None) -> Any:
     return grid
 
 
-def study_coverage(study: Any, ax: Any = None, *, kinds: Sequence[str] = (DEFAULT_KIND, "percentile")) -> Any:
+def study_coverage(study: Any, ax: Any = None, *, kinds: Sequence[str] = (DEFAULT_KIND, "symmetric")) -> Any:
     """Coverage less its nominal level, for the sandwich and these kinds of bootstrap interval.
 
     A row of panels for each parameter. An exact interval would stay in the grey band 95% of the time.
@@ -62,7 +62,7 @@ def study_coverage(study: Any, ax: Any = None, *, kinds: Sequence[str] = (DEFAUL
                 label = f"{method}, {kind.replace('_', '-')}" if method in study.settings["bootstraps"] else method
                 panel.plot(100 * levels, 100 * (coverage - levels), label=label, **line_style(number))
             panel.set(title=title if name == names[0] else "", xlabel="nominal level (%)" if name == names[-1] else "")
-        row[0].set_ylabel(f"{parameter_label(name)}: coverage − nominal (%)")
+        row[0].set_ylabel(f"{parameter_label(name)}\ncoverage − nominal (%)")
     _shared_legend(grid[0, 0], own_figure=ax is None)
     return grid
 
