@@ -62,12 +62,17 @@ class Coverage(Experiment):
                 yield from ((labels, name, interval_ends(result, name, kind, LEVELS)) for name in fit.free)
 
     def summarise(self, records: pd.DataFrame) -> pd.DataFrame:
-        """Coverage at 95%, among the repetitions that have an interval: on a boundary the sandwich has none."""
+        """Coverage at 95%, among the repetitions that have an interval: on a boundary the sandwich has none.
+
+        `unbounded` is the share with an infinite end. From one half on, there is no `median_width`.
+        """
         rows = []
         for (name, method, kind), group in records.groupby(["parameter", "method", "kind"], sort=False):
             made = group.dropna(subset="covers_from")
             missed = made["covers_from"] > LEVELS[-1]
             coverage, error = share(~missed)
+            # Records hold an infinite end as missing; a profile's ends are not recorded at all.
+            widths = (made["upper"] - made["lower"]).fillna(np.inf)[made["method"] != "profile"]
             rows.append(
                 {
                     "parameter": name,
@@ -77,7 +82,8 @@ class Coverage(Experiment):
                     "coverage": coverage,
                     "coverage_se": error,
                     "too_high": (missed & (made["lower"].fillna(made["estimate"]) > made[f"true_{name}"])).mean(),
-                    "median_width": (made["upper"] - made["lower"]).median(),
+                    "unbounded": np.isinf(widths).mean(),
+                    "median_width": widths.median() if widths.median() < np.inf else np.nan,
                     "failed_refits": int(group["failed_refits"].sum()),
                 }
             )

@@ -106,6 +106,14 @@ def test_a_missing_interval_is_neither_a_hit_nor_a_miss():
     assert summary[["intervals", "coverage", "too_high"]].tolist() == pytest.approx([3, 2 / 3, 1 / 3])
 
 
+@pytest.mark.parametrize(("upper", "unbounded", "width"), [([2, 4, None], 1 / 3, 4), ([2, None, None], 2 / 3, np.nan)])
+def test_an_infinite_end_counts_in_the_width(upper, unbounded, width):
+    labels = {"parameter": "beta", "method": "blocks", "kind": "percentile", "true_beta": 1.0, "failed_refits": 0}
+    records = pd.DataFrame({"lower": 0.0, "upper": upper, "covers_from": 0.5, "estimate": 1.0, **labels})
+    summary = experiment_of(paper_config("coverage")).summarise(records).iloc[0]
+    assert summary[["unbounded", "median_width"]].tolist() == pytest.approx([unbounded, width], nan_ok=True)
+
+
 @pytest.mark.slow
 def test_assuming_max_stability_halves_the_tail_probability(tmp_path):
     config = paper_config("tail_probability", truth={"beta": 1, "range": 0.5, "smoothness": 1})
