@@ -11,9 +11,10 @@ from maxid_jax.inference.result import Fit, require_fit
 
 
 def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
-    """A row for each fit, the best (lowest CLIC*) first. `delta` is its CLIC* less the best.
+    """A row for each fit, the best (lowest CLIC*) first. `above_best` is its CLIC* less the best.
 
-    The fits must share their data, pairs and kind of likelihood. A dict's keys replace the fits' labels.
+    The fits must share their data, pairs and kind of likelihood. A dict's keys replace the fits' labels. A
+    parameter of your own that is named like another column gets the suffix `_estimate`.
     """
     if isinstance(fits, Fit):
         raise InputError("compare takes a list of fits.")
@@ -28,8 +29,9 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
         }
         for fit in listed
     )
-    criteria.insert(2, "delta", criteria["clic_star"] - criteria["clic_star"].min())
-    table = criteria.join(pd.DataFrame(fit.params for fit in listed))
+    criteria.insert(2, "above_best", criteria["clic_star"] - criteria["clic_star"].min())
+    estimates = pd.DataFrame(fit.params for fit in listed)
+    table = criteria.join(estimates.rename(columns={name: f"{name}_estimate" for name in criteria}))
     return table.sort_values("clic_star", kind="stable", ignore_index=True)
 
 

@@ -17,19 +17,23 @@ from maxid_jax.plots import style
 def comparison(fits: Iterable[Fit] | Mapping[str, Fit] | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Each fit's CLIC* above the best, from fits or from the table of `compare`. Open marks did not converge."""
     table = fits if isinstance(fits, pd.DataFrame) else compare(fits)
-    if not {"model", "delta", "converged"} <= set(table.columns) or ("block" in table and table["block"].nunique() > 1):
+    several_blocks = "block" in table and table["block"].nunique() > 1
+    if not {"model", "above_best", "converged"} <= set(table.columns) or several_blocks:
         raise InputError("The table must be that of `compare`, or one block's rows of fits.csv.")
-    table = table.dropna(subset="delta").sort_values("delta", kind="stable")
+    table = table.dropna(subset="above_best").sort_values("above_best", kind="stable")
     ax, rows = style.axes(ax, (5.6, 1.1 + 0.3 * len(table))), np.arange(len(table))
-    ax.hlines(rows, 0, table["delta"], color=style.COLOURS[5], linewidth=1.5)
+    ax.hlines(rows, 0, table["above_best"], color=style.COLOURS[5], linewidth=1.5)
     faces = [style.COLOURS[0] if converged else "white" for converged in table["converged"]]
-    ax.scatter(table["delta"], rows, c=faces, edgecolors=style.COLOURS[0], zorder=3, clip_on=False)
-    for row, delta in zip(rows, table["delta"], strict=True):
-        ax.annotate(f"{delta:,.1f}", (delta, row), (7, 0), textcoords="offset points", va="center", fontsize="small")
+    ax.scatter(table["above_best"], rows, c=faces, edgecolors=style.COLOURS[0], zorder=3, clip_on=False)
+    for row, gap in zip(rows, table["above_best"], strict=True):
+        ax.annotate(f"{gap:,.1f}", (gap, row), (7, 0), textcoords="offset points", va="center", fontsize="small")
     names = [style.literal(one.model) + " (not converged)" * (not one.converged) for one in table.itertuples()]
     ax.set_yticks(rows, names)
     ax.set_xscale("symlog", linthresh=1, linscale=0.5)
-    limits = (2 * np.min(table["delta"].to_numpy(), initial=0), 5 * np.max(table["delta"].to_numpy(), initial=2))
+    limits = (
+        2 * np.min(table["above_best"].to_numpy(), initial=0),
+        5 * np.max(table["above_best"].to_numpy(), initial=2),
+    )
     ax.set(xlim=limits, ylim=(len(table) - 0.4, -0.6), xlabel="CLIC* above the best (log scale; lower is better)")
     ax.xaxis.set(major_formatter="{x:,g}", minor_locator=NullLocator())
     return ax

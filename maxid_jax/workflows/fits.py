@@ -128,7 +128,7 @@ def report_failures(jobs: list[Job], notes: Notes) -> None:
 
 
 def fits_table(jobs: list[Job]) -> pd.DataFrame:
-    """A row for each job, the best of each block first. `delta` is CLIC* less the block's lowest that converged."""
+    """A row for each job, the best of each block first. `above_best` is CLIC* less the best that converged."""
     rows = []
     for job in jobs:
         row: dict[str, Any] = {"block": job.block.name, "model": job.candidate.label, "converged": False}
@@ -142,9 +142,9 @@ def fits_table(jobs: list[Job]) -> pd.DataFrame:
             row | {"replicates": len(job.block.u), "pairs": len(job.block.data.pairs), "notes": " ".join(remarks)}
         )
     names = parameter_names(jobs)
-    criteria = ["loglik", "clic_star", "converged", "delta", "trace", "lags", "replicates", "pairs", "notes"]
+    criteria = ["loglik", "clic_star", "converged", "above_best", "trace", "lags", "replicates", "pairs", "notes"]
     table = pd.DataFrame(rows, columns=["block", "model", *names, *(f"{name}_se" for name in names), *criteria])
-    table["delta"] = table["clic_star"] - table["clic_star"].where(table["converged"]).groupby(
+    table["above_best"] = table["clic_star"] - table["clic_star"].where(table["converged"]).groupby(
         table["block"]
     ).transform("min")
     order = table.assign(block=pd.factorize(table["block"])[0], converged=~table["converged"])

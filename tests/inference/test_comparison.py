@@ -1,5 +1,8 @@
 """Ranking, testing and profiling."""
 
+from dataclasses import replace
+
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +14,7 @@ from maxid_jax.inference.fitting import fit_observations
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.pairwise import PairwiseLikelihood
 from maxid_jax.inference.ratio_test import quadratic_tail
+from maxid_jax.models.catalogue import MODELS
 from tests.cases import gaussian_copula_draws, poisson_maxima, scattered_sites
 
 SITES = scattered_sites(8)
@@ -26,7 +30,24 @@ def test_compare_ranks_fits_of_the_same_data_in_any_column_order():
     table = mx.compare([fitted("padoan"), fitted("gaussian_maxid", reordered), fitted("schlather")])
     assert table["model"][0] == "gaussian_maxid"
     assert table["clic_star"].is_monotonic_increasing
-    assert table["delta"][0] == 0
+    assert table["above_best"][0] == 0
+
+
+def test_no_parameter_is_lost_to_a_column_of_criteria():
+    class Exponential(mx.Correlation):
+        trace: float
+
+        def correlation(self, distance):
+            return jnp.exp(-distance / self.trace)
+
+    fit = fitted("gaussian_copula")
+    own = replace(fit, model=mx.make_model("gaussian_copula", correlation=Exponential(3.0)))
+    row = mx.compare([own]).iloc[0]
+    assert (row["trace"], row["trace_estimate"]) == (fit.trace, 3.0)
+    for name in MODELS:
+        model = mx.make_model(name)
+        row = mx.compare([replace(fit, model=model)]).iloc[0]
+        assert row[list(model.names)].tolist() == [float(value) for value in model.params.values()]
 
 
 @pytest.mark.parametrize("options", [{"u": U[1:]}, {"u": U**1.01}, {"cutoff": 0.7}, {"weights": lambda h: h}])

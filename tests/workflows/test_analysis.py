@@ -157,6 +157,16 @@ def test_an_interrupted_analysis_resumes_unless_something_changed(tmp_path, monk
         assert len(refitted(*flags)) == 2
 
 
+@pytest.mark.slow
+def test_the_models_beyond_the_paper_reach_the_report(tmp_path, capsys):
+    command = [*records.write(tmp_path, records.yearly()), "--block", "none", "--models", "brown_resnick,smith"]
+    assert main([*command, "--variant", "shrinking:magnitude_dependent,alpha=2,beta=1,delta=1.5"]) == 0
+    fits = pd.read_csv(tmp_path / "out" / "fits.csv", index_col="model")
+    assert fits.loc["shrinking", "delta"] == 1.5
+    assert fits["above_best"].tolist() == pytest.approx(fits["clic_star"] - fits["clic_star"].iloc[0])
+    assert "is left out" not in capsys.readouterr().err
+
+
 @pytest.mark.usefixtures("no_drawing")
 def test_one_failed_model_does_not_lose_the_others(tmp_path, capsys):
     command = [*records.write(tmp_path, records.yearly()), "--block", "none", "--variant", "few:gaussian_maxid,c=1"]

@@ -53,7 +53,7 @@ def _fit_notes(jobs: list[Job]) -> list[str]:
 def _readable(jobs: list[Job], *, errors: bool) -> pd.DataFrame:
     table = fits_table(jobs)
     shown = table[["model"]].copy()
-    for heading, name in (("CLIC*", "clic_star"), ("above best", "delta"), ("loglik", "loglik")):
+    for heading, name in (("CLIC*", "clic_star"), ("above best", "above_best"), ("loglik", "loglik")):
         shown[heading] = table[name].map("{:.1f}".format, na_action="ignore")
     shown["converged"] = table["converged"]
     for name in parameter_names(jobs):
