@@ -12,6 +12,7 @@ from maxid_jax.inference.search import Optimum, Search, better_of
 _SAME_PLACE = 0.35
 # Calibrated deviances: the 5% test of a boundary value, and the edge of a 99% interval.
 _SIGNIFICANT, _RULED_OUT = float(chdtri(1, 0.1)), float(chdtri(1, 0.01))
+# A climb that is half way back and still this much lower is given up. Only large data, whose steps are dear, get here.
 _VAST = 100.0
 _SECOND, _HIGHER = "The likelihood has a second maximum", "The likelihood is higher"
 
@@ -35,16 +36,15 @@ def notes_on_rivals(notes: Iterable[str]) -> list[str]:
 def _close_maximum(search: Search, own: Point, rival: Mapping[str, float]) -> Optimum | None:
     """Where the rival start leads, unless that is back to `own` or clearly lower."""
     moved = [search.coordinates.free.index(name) for name in rival]
+    start = search.start_at({**search.coordinates.values(own.w), **rival})
 
     def returned(point: Point) -> bool:
         return bool(np.abs(point.w - own.w)[moved].max() < _SAME_PLACE and point.value < own.value + 0.1)
 
     def returning(point: Point) -> bool:
-        # Only large data make the loss so great, and there each step saved counts.
         past_halfway = np.linalg.norm((point.w - own.w)[moved]) < np.linalg.norm((point.w - start)[moved])
         return returned(point) or bool(past_halfway and _deviance(search, own, own.value - point.value, rival) > _VAST)
 
-    start = search.start_at({**search.coordinates.values(own.w), **rival})
     point = climb(search.problem, start, tolerance=0.1, until=returning)
     if returned(point) or not _deviance(search, own, own.value - point.value, rival) < _RULED_OUT:
         return None

@@ -21,19 +21,17 @@ def comparison(fits: Iterable[Fit] | Mapping[str, Fit] | pd.DataFrame, *, ax: Ax
     if not {"model", "above_best", "converged"} <= set(table.columns) or several_blocks:
         raise InputError("The table must be that of `compare`, or one block's rows of fits.csv.")
     table = table.dropna(subset="above_best").sort_values("above_best", kind="stable")
+    gaps = table["above_best"].to_numpy()
     ax, rows = style.axes(ax, (5.6, 1.1 + 0.3 * len(table))), np.arange(len(table))
-    ax.hlines(rows, 0, table["above_best"], color=style.COLOURS[5], linewidth=1.5)
+    ax.hlines(rows, 0, gaps, color=style.COLOURS[5], linewidth=1.5)
     faces = [style.COLOURS[0] if converged else "white" for converged in table["converged"]]
-    ax.scatter(table["above_best"], rows, c=faces, edgecolors=style.COLOURS[0], zorder=3, clip_on=False)
-    for row, gap in zip(rows, table["above_best"], strict=True):
+    ax.scatter(gaps, rows, c=faces, edgecolors=style.COLOURS[0], zorder=3, clip_on=False)
+    for row, gap in zip(rows, gaps, strict=True):
         ax.annotate(f"{gap:,.1f}", (gap, row), (7, 0), textcoords="offset points", va="center", fontsize="small")
     names = [style.literal(one.model) + " (not converged)" * (not one.converged) for one in table.itertuples()]
     ax.set_yticks(rows, names)
     ax.set_xscale("symlog", linthresh=1, linscale=0.5)
-    limits = (
-        2 * np.min(table["above_best"].to_numpy(), initial=0),
-        5 * np.max(table["above_best"].to_numpy(), initial=2),
-    )
+    limits = (2 * np.min(gaps, initial=0), 5 * np.max(gaps, initial=2))
     ax.set(xlim=limits, ylim=(len(table) - 0.4, -0.6), xlabel="CLIC* above the best (log scale; lower is better)")
     ax.xaxis.set(major_formatter="{x:,g}", minor_locator=NullLocator())
     return ax

@@ -128,7 +128,10 @@ def report_failures(jobs: list[Job], notes: Notes) -> None:
 
 
 def fits_table(jobs: list[Job]) -> pd.DataFrame:
-    """A row for each job, the best of each block first. `above_best` is CLIC* less the best that converged."""
+    """A row for each job, the best of each block first.
+
+    `above_best` is CLIC* less the block's lowest that converged.
+    """
     rows = []
     for job in jobs:
         row: dict[str, Any] = {"block": job.block.name, "model": job.candidate.label, "converged": False}
