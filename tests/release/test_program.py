@@ -65,3 +65,18 @@ def test_released_results_open_whole(name, knmi, tmp_path):
 def test_the_package_has_the_version_of_its_metadata():
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
     assert mx.__version__ == project["version"]
+
+
+def test_results_of_the_second_release_open_with_their_numbers(knmi, tmp_path):
+    folder = knmi.parent / "released_6d6987e"
+    if not folder.exists():
+        pytest.skip("there is no folder of released results beside MAXID_DATA")
+    figures = json.loads((folder / "figures.json").read_text())
+    opened = {name: mx.load(folder / f"{name}.json") for name in ("fit", "minima", "selection", "smooth", "threshold")}
+    for name, result in opened.items():
+        result.save(tmp_path / f"{name}.json")
+        assert repr(mx.load(tmp_path / f"{name}.json")) == repr(result)
+    assert opened["fit"].loglik == figures["loglik"]
+    assert opened["fit"].stderr["alpha"] == pytest.approx(figures["~alpha error"], rel=1e-6)
+    assert len(opened["selection"].table) == figures["candidates"]
+    assert opened["selection"].best.loglik == figures["best"]
