@@ -16,7 +16,7 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 
-GROUPS = sorted(path.stem.removeprefix("cases_") for path in Path(__file__).parent.glob("cases_*.py"))
+GROUPS = sorted(path.stem for path in (Path(__file__).parent / "speed").glob("[a-z]*.py"))
 
 
 def peak_gigabytes() -> float:
@@ -42,7 +42,7 @@ def run_group(folder: Path, group: str) -> None:
     def yardsticks(count: int) -> list[float]:
         return [seconds(lambda: extremal_t_loglik(u, pairs.first, pairs.second, pairs.distance)) for _ in range(count)]
 
-    for case in importlib.import_module(f"benchmarks.cases_{group}").cases(gusts):
+    for case in importlib.import_module(f"benchmarks.speed.{group}").cases(gusts):
         seconds(case.warm_up or case.run)
         times, units = [], yardsticks(3)
         for _ in range(case.repeats):

@@ -1,6 +1,6 @@
 from . import plots as plots
-from .data.blocks import block_days as block_days
-from .data.blocks import block_maxima as block_maxima
+from .data.blocks.maxima import block_days as block_days
+from .data.blocks.maxima import block_maxima as block_maxima
 from .data.quality import site_coverage as site_coverage
 from .data.quality import suspect_values as suspect_values
 from .data.site_lists import read_sites as read_sites
@@ -22,7 +22,7 @@ from .inference.ratio_test import likelihood_ratio_test as likelihood_ratio_test
 from .inference.result import Fit as Fit
 from .loading import load as load
 from .margins.fit import fit_margins as fit_margins
-from .margins.multiscale import fit_multiscale_margins as fit_multiscale_margins
+from .margins.multiscale.result import fit_multiscale_margins as fit_multiscale_margins
 from .margins.ranks import rank_transform as rank_transform
 from .margins.result import Margins as Margins
 from .margins.threshold.fit import fit_threshold_margins as fit_threshold_margins

@@ -52,7 +52,7 @@ def demo(
     cache: Cache = True,
 ) -> int:
     """Simulate gusts from known parameters, analyse them, and show the estimates beside the truth."""
-    from maxid_jax.workflows.commands import demo_command
+    from maxid_jax.workflows.commands.run import demo_command
 
     return demo_command(out or Path("maxid-demo"), seed, cache)
 
@@ -150,7 +150,7 @@ def fit(
 ) -> int:
     """Give the joint risk in a table of records, checked against them, with a comparison of models and a report."""
     flags = dict(locals())
-    from maxid_jax.workflows.commands import fit_command
+    from maxid_jax.workflows.commands.run import fit_command
 
     return fit_command(flags, out or Path("maxid-" + (re.sub(r"[*?\[\]]", "", Path(file[0]).stem) or "results")), cache)
 
@@ -166,7 +166,7 @@ def run(
     cache: Cache = True,
 ) -> int:
     """Run a config. Work that was interrupted goes on where it stopped."""
-    from maxid_jax.workflows.commands import run_command
+    from maxid_jax.workflows.commands.run import run_command
 
     study = {"workers": workers, "scheduler": scheduler, "repetitions": repetitions}
     return run_command(config, data_dir, out or Path(f"maxid-{config.stem}"), study, cache)
@@ -193,7 +193,7 @@ def simulate(
 ) -> int:
     """Write a catalogue of simulated events to NetCDF. One that was interrupted goes on where it stopped."""
     options = dict(locals())
-    from maxid_jax.workflows.commands import simulate_command
+    from maxid_jax.workflows.commands.run import simulate_command
 
     return simulate_command(options.pop("cache"), options)
 
@@ -204,7 +204,7 @@ def check_device(
     cache: Cache = True,
 ) -> int:
     """Check the results of JAX's device, such as a GPU, against the CPU's, and time both. Needs no data."""
-    from maxid_jax.workflows.commands import device_command
+    from maxid_jax.workflows.commands.run import device_command
 
     return device_command(replicates, cache)
 
@@ -222,7 +222,7 @@ def fetch_knmi(
 ) -> int:
     """Download daily gusts and their stations from the Royal Netherlands Meteorological Institute (KNMI)."""
     options = {name: value for name, value in locals().items() if value is not None}
-    from maxid_jax.workflows.commands import fetch_command
+    from maxid_jax.workflows.commands.run import fetch_command
 
     return fetch_command(options)
 

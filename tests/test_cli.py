@@ -10,7 +10,7 @@ import pytest
 
 import maxid_jax as mx
 from maxid_jax.cli import main
-from maxid_jax.workflows import demo
+from maxid_jax.workflows.commands import demo
 from tests.data.test_knmi_download import GUSTS, server  # noqa: F401  (a loopback server, as a fixture)
 from tests.workflows import records
 
@@ -140,7 +140,7 @@ def test_fetch_knmi(server, tmp_path, capsys):  # noqa: F811
 
 _COMPILE = """
 import sys
-from maxid_jax.workflows.compile_cache import set_up_cache
+from maxid_jax.workflows.commands.compile_cache import set_up_cache
 set_up_cache(sys.argv[1] == "on")
 import jax
 print(jax.jit(lambda x: x + 1)(41))

@@ -13,11 +13,11 @@ import numpy as np
 from jax import Array
 from scipy.linalg import cholesky, solve_triangular
 
+from maxid_jax.arrays import Floats
 from maxid_jax.bayes.chart import Chart
 from maxid_jax.errors import InputError, unknown_name
 from maxid_jax.inference.likelihoods.base import Likelihood
 from maxid_jax.inference.result import Fit
-from maxid_jax.spatial.sites import Floats
 
 ADJUSTMENTS = ("auto", "curvature", "magnitude", "none")
 # A direction with less information than this share of a term's weight is flat: a unit step in w is a large one.

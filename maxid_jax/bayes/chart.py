@@ -16,10 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from maxid_jax.arrays import Floats
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.search.coordinates import FLOOR_MARGIN, Scale
 from maxid_jax.models.model import Model
-from maxid_jax.spatial.sites import Floats
 
 # Finite-measure copulas approach their limits about as c^-0.3, so slowly that the chart must reach a very large c.
 _POWER, _NEARLY_INFINITE = 0.3, 1e10

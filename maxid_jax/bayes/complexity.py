@@ -16,6 +16,7 @@ from numpyro.distributions import Distribution, constraints
 from scipy.interpolate import CubicHermiteSpline, CubicSpline
 from scipy.optimize import brentq
 
+from maxid_jax.arrays import Floats
 from maxid_jax.bayes.base_models import departure_label, departures
 from maxid_jax.bayes.divergence import divergences, reference_model
 from maxid_jax.errors import InputError, list_some, unknown_name
@@ -26,7 +27,6 @@ from maxid_jax.models.spectral.kappa import Kappa
 from maxid_jax.numerics.compiling import quick_jit
 from maxid_jax.parameters import Domain, as_leaf, declared
 from maxid_jax.precision import require_float64
-from maxid_jax.spatial.sites import Floats
 
 _PROBABILITY, _CORRELATION = 0.1, 0.5
 _KNOTS = 40

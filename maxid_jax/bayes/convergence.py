@@ -7,8 +7,8 @@ from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
+from maxid_jax.arrays import Floats
 from maxid_jax.notes import Note
-from maxid_jax.spatial.sites import Floats
 
 LARGEST_R_HAT, SMALLEST_SIZE, MOST_DIVERGENT = 1.01, 400, 0.005
 

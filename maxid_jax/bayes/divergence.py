@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
+from maxid_jax.arrays import Floats
 from maxid_jax.bayes.base_models import base_of
 from maxid_jax.errors import InputError
 from maxid_jax.models.catalogue import make_model
 from maxid_jax.models.family import Family
 from maxid_jax.models.model import Model
-from maxid_jax.spatial.sites import Floats
 
 # A normal score beyond this has probability 1e-12.
 _REACH = 7.0

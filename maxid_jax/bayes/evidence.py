@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, logit, logsumexp, softmax
 from scipy.stats import multivariate_t
 
+from maxid_jax.arrays import Floats
 from maxid_jax.bayes.adjustment import checked_adjustment
 from maxid_jax.bayes.base_models import base_of, departure_label, departures
 from maxid_jax.bayes.complexity import require_share
@@ -27,7 +28,7 @@ from maxid_jax.inference.fitting import fit_observations
 from maxid_jax.inference.result import Fit
 from maxid_jax.notes import Note, warn
 from maxid_jax.precision import require_float64
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 DRAWS = 800
 # The proposal's degrees of freedom: its tails must be heavier than the posterior's.

@@ -25,11 +25,11 @@ from numpyro.infer.hmc_util import (
     velocity_verlet,
 )
 
+from maxid_jax.arrays import Floats
 from maxid_jax.bayes.surrogate import ERROR_BOUND, Surrogate, fit_surrogate
 from maxid_jax.bayes.target import Density, Target, ValueAndScore, parts_and_slopes
 from maxid_jax.inference.parallel import Progress
 from maxid_jax.numerics.compiling import quick_jit
-from maxid_jax.spatial.sites import Floats
 
 DEEPEST_TREE = 12
 # The normal approximation counts as this many draws when warm-up revises the mass matrix.

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import maxid_jax as mx
+from maxid_jax.arrays import Floats
 from maxid_jax.bayes import convergence
 from maxid_jax.bayes.complexity import require_share
 from maxid_jax.bayes.evidence import MaxStability
@@ -21,7 +22,7 @@ from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, notes_from_saved, notes_to_saved
 from maxid_jax.printing import Printed
 from maxid_jax.saving import Fields, Saved, restored
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 if TYPE_CHECKING:
     from arviz import InferenceData

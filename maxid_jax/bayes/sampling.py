@@ -8,6 +8,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from maxid_jax.arrays import Floats
 from maxid_jax.bayes import evidence
 from maxid_jax.bayes.adjustment import checked_adjustment
 from maxid_jax.bayes.complexity import PCPrior, require_share
@@ -21,7 +22,7 @@ from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.inference.parallel import Progress
 from maxid_jax.notes import Note, warn
 from maxid_jax.precision import require_float64
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 _OPTIONS = ("priors", "adjustment", "point_mass", "chains", "draws", "warmup", "target_accept", "max_tree_depth")
 _CURVE_POINTS = 100

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from maxid_jax.arrays import Floats
 from maxid_jax.bayes.chart import Chart
 from maxid_jax.bayes.target import Density
 from maxid_jax.numerics.compiling import quick_jit
-from maxid_jax.spatial.sites import Floats
 
 _DEGREES, _MOST_TERMS = (6, 5, 4, 3), 500
 # The points lie up to this many times as widely as the posterior, and some are kept back for a test.

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.nn import log_sigmoid, softplus
 from scipy.optimize import minimize
 
+from maxid_jax.arrays import Floats
 from maxid_jax.bayes.adjustment import Adjustment
 from maxid_jax.bayes.chart import LARGEST_LOG_RANGE, Chart, Values
 from maxid_jax.bayes.priors import LogDensity, support_of
@@ -20,7 +21,6 @@ from maxid_jax.errors import InputError
 from maxid_jax.inference.likelihoods.base import Likelihood
 from maxid_jax.numerics.batching import map_rows
 from maxid_jax.numerics.compiling import quick_jit
-from maxid_jax.spatial.sites import Floats
 
 ValueAndScore = Callable[[Array], tuple[Array, Array]]
 

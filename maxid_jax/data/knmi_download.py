@@ -19,9 +19,9 @@ import pandas as pd
 
 from maxid_jax.data.agencies.description import read_series
 from maxid_jax.data.agencies.knmi import AGENCY
-from maxid_jax.data.bulk import split_text
-from maxid_jax.data.encodings import as_utf8
 from maxid_jax.data.options import Options, warn
+from maxid_jax.data.text.bulk import split_text
+from maxid_jax.data.text.encodings import as_utf8
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.files import PathLike, atomic_path
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from maxid_jax.data.calendars import Integers, Timeline
-from maxid_jax.data.seasons import Months, parse_months
+from maxid_jax.data.blocks.calendars import Integers, Timeline
+from maxid_jax.data.blocks.seasons import Months, parse_months
 from maxid_jax.errors import InputError
 from maxid_jax.frames import Table, as_frame
 

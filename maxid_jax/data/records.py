@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from maxid_jax.data.columns import Columns
+from maxid_jax.data.blocks.seasons import MONTH_NAMES
 from maxid_jax.data.options import NoValuesError, Options, option, require_size, warn
 from maxid_jax.data.parts import Part, Remark, merge_repeats
-from maxid_jax.data.seasons import MONTH_NAMES
-from maxid_jax.data.stamps import TIME_ROLES, dated_rows
-from maxid_jax.data.values import is_missing, is_number, read_numbers, refuse_codes
+from maxid_jax.data.text.columns import Columns
+from maxid_jax.data.text.stamps import TIME_ROLES, dated_rows
+from maxid_jax.data.text.values import is_missing, is_number, read_numbers, refuse_codes
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames.dimensions import degree_labels
 from maxid_jax.frames.headings import letters, names_quantity, natural_order, site_key

@@ -6,16 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from maxid_jax.arrays import Floats
 from maxid_jax.data.agencies.catalogue import agency_of
 from maxid_jax.data.agencies.description import stated_site
-from maxid_jax.data.columns import Columns
-from maxid_jax.data.documents import Arrays, documents
-from maxid_jax.data.netcdf import netcdf_sites
+from maxid_jax.data.files.documents import Arrays, documents
+from maxid_jax.data.files.netcdf import netcdf_sites
+from maxid_jax.data.files.sources import Sources
 from maxid_jax.data.options import Codes, NoValuesError, Options, option, warn
 from maxid_jax.data.records import with_cell_names
-from maxid_jax.data.sources import Sources
-from maxid_jax.data.stamps import TIME_ROLES
-from maxid_jax.data.values import Floats, is_missing, is_number, likely_code, read_numbers, refuse_codes
+from maxid_jax.data.text.columns import Columns
+from maxid_jax.data.text.stamps import TIME_ROLES
+from maxid_jax.data.text.values import is_missing, is_number, likely_code, read_numbers, refuse_codes
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames.headings import role, site_key
 from maxid_jax.spatial.sites import Sites

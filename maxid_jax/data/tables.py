@@ -4,12 +4,12 @@ import pandas as pd
 
 from maxid_jax.data.agencies.catalogue import agency_of
 from maxid_jax.data.agencies.description import read_series
-from maxid_jax.data.documents import Arrays, documents
-from maxid_jax.data.netcdf import netcdf_part
+from maxid_jax.data.files.documents import Arrays, documents
+from maxid_jax.data.files.netcdf import netcdf_part
+from maxid_jax.data.files.sources import Sources
 from maxid_jax.data.options import Codes, NoValuesError, Options, option, warn
 from maxid_jax.data.parts import join, tell
 from maxid_jax.data.records import SiteListError, to_part
-from maxid_jax.data.sources import Sources
 from maxid_jax.errors import InputError
 
 

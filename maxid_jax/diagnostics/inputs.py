@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some, unknown_name
 from maxid_jax.frames import Table, as_frame
-from maxid_jax.margins.piles import pile_levels, pile_note
+from maxid_jax.margins.piles.detection import pile_levels, pile_note
 from maxid_jax.margins.ranks import rank_transform
 from maxid_jax.margins.tables import require_samples, require_uniform
 from maxid_jax.notes import Note, warn
-from maxid_jax.spatial.sites import Floats
 
 FEWEST_ROWS = 5
 _MISSING = ("drop", "ignore")

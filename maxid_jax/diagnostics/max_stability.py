@@ -5,11 +5,11 @@ from numbers import Integral
 
 import numpy as np
 
+from maxid_jax.arrays import Floats
 from maxid_jax.diagnostics.inputs import FEWEST_ROWS, checked_frame, joint_rows, uniform_values
 from maxid_jax.errors import InputError
 from maxid_jax.frames import Table
 from maxid_jax.notes import Note
-from maxid_jax.spatial.sites import Floats
 
 _VALUES_AT_ONCE = 500_000
 _PILOT_ROWS = 3000

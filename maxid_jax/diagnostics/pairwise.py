@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from maxid_jax.arrays import Floats
 from maxid_jax.diagnostics.inputs import FEWEST_ROWS, checked_frame, checked_levels, uniform_values
 from maxid_jax.errors import InputError
 from maxid_jax.frames import Table
 from maxid_jax.margins.result import critical_value
 from maxid_jax.spatial.matching import match_sites
 from maxid_jax.spatial.pairs import select_pairs
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 _VALUES_AT_ONCE = 200_000
 

@@ -90,7 +90,7 @@ def value_variables(data: Dataset, time: Hashable | None) -> list[Hashable]:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Dimensions:
     """The dimensions of a dataset that run over time, over the sites and over ensemble members."""
 
     data: Dataset
@@ -102,7 +102,7 @@ class Layout:
     north: Hashable | None
 
     @classmethod
-    def of(cls, data: Dataset, name: str, key: Hashable, axes: tuple[Hashable, Hashable]) -> Layout:
+    def of(cls, data: Dataset, name: str, key: Hashable, axes: tuple[Hashable, Hashable]) -> Dimensions:
         """The layout of the variable `key`, whose coordinates are the variables `axes`."""
         time, (east, north) = time_dimension(data), axes
         rest = [one for one in (() if key is None else data[key].dims) if one not in (time, "expver")]
@@ -201,13 +201,13 @@ def degree_labels(lon: NDArray[np.float64], lat: NDArray[np.float64]) -> list[st
     ]
 
 
-def _only_variable(source: DataArray | Dataset) -> tuple[Layout, Hashable]:
+def _only_variable(source: DataArray | Dataset) -> tuple[Dimensions, Hashable]:
     data = as_dataset(source)
     keys = list(data.data_vars) if len(data.data_vars) == 1 else value_variables(data, time_dimension(data))
     if len(keys) != 1 or data[keys[0]].dtype.kind not in "fiub":
         found = list_some(data.data_vars, 20) or "none"
         raise InputError(f"The xarray data must hold one variable of numbers; they have {found}. Give data[name].")
-    return Layout.of(data, "The xarray data", keys[0], coordinates(data)), keys[0]
+    return Dimensions.of(data, "The xarray data", keys[0], coordinates(data)), keys[0]
 
 
 def xarray_frame(source: DataArray | Dataset) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import maxid_jax as mx
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError
 from maxid_jax.frames import Table, as_frame
 from maxid_jax.inference.likelihoods.base import Devices
@@ -21,7 +22,7 @@ from maxid_jax.inference.sandwich import automatic_lags, checked_lags, variabili
 from maxid_jax.inference.search.convergence import cautions, floor_cautions
 from maxid_jax.inference.search.rivals import against_rivals
 from maxid_jax.inference.search.search import Optimum, Search, better_of
-from maxid_jax.margins.piles import pile_levels
+from maxid_jax.margins.piles.detection import pile_levels
 from maxid_jax.margins.ranks import rank_transform
 from maxid_jax.margins.result import Margins
 from maxid_jax.margins.tables import are_minima
@@ -30,7 +31,7 @@ from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, warn
 from maxid_jax.precision import require_float64
 from maxid_jax.spatial.catalogue import DependenceChoice
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 
 def fit(

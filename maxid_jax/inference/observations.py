@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some, unknown_name
 from maxid_jax.models.family import SMALLEST_UNIFORM
 from maxid_jax.saving import Fields, plain
 from maxid_jax.spatial.dependence import Dependence
 from maxid_jax.spatial.matching import match_sites
 from maxid_jax.spatial.pairs import Pairs, select_pairs
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 FEWEST_REPLICATES = 5
 # One level, or one for each site: by name, or in the order of the sites. A site with 0 is not censored.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from maxid_jax.arrays import Floats
 from maxid_jax.inference.likelihoods.base import Likelihood
 from maxid_jax.inference.observations import Observations
-from maxid_jax.margins.piles import pile_note
+from maxid_jax.margins.piles.detection import pile_note
 from maxid_jax.notes import Note
-from maxid_jax.spatial.sites import Floats
 
 
 def censored_at(data: Observations, piles: Floats, likelihood: type[Likelihood]) -> tuple[Observations, list[Note]]:

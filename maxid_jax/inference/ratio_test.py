@@ -11,6 +11,7 @@ from itertools import product
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.inference.comparison import require_comparable
 from maxid_jax.inference.likelihoods.base import Likelihood, Sums
@@ -19,7 +20,6 @@ from maxid_jax.inference.margins.scores import margins_of, scores_through_margin
 from maxid_jax.inference.result import Fit
 from maxid_jax.inference.sandwich import inverse, variability
 from maxid_jax.models.model import Model
-from maxid_jax.spatial.sites import Floats
 
 # Statistics below this, in units of a term's weight, are the optimiser's rounding.
 _ZERO = 2e-3

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.sandwich import inverse, variability
@@ -16,7 +17,7 @@ from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, notes_from_saved, notes_to_saved
 from maxid_jax.printing import Printed
 from maxid_jax.saving import Fields, Saved
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 _PLAIN = ("label", "loglik", "converged", "lags", "likelihood", "repeats", "max_stable_loglik", "evaluations")
 _NAMES = ("free", "at_boundary", "unidentified")

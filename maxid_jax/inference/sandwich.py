@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, positive_integer
-from maxid_jax.spatial.sites import Floats
 
 
 def checked_lags(lags: object, replicates: int) -> int | str:

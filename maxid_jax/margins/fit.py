@@ -6,24 +6,25 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some, unknown_name
 from maxid_jax.frames import as_frame
-from maxid_jax.margins.covariates import LinearModel, as_times, site_table, time_table, western_end
 from maxid_jax.margins.floors import levels_of
-from maxid_jax.margins.gev_law import GEV
+from maxid_jax.margins.gev.law import GEV
 from maxid_jax.margins.law import CensoredLaw, Law, with_shape
-from maxid_jax.margins.pile_fit import raised
-from maxid_jax.margins.piles import Pile, pile_floors
+from maxid_jax.margins.piles.detection import Pile, pile_floors
+from maxid_jax.margins.piles.fit import raised
 from maxid_jax.margins.reporting import warn_of
 from maxid_jax.margins.result import TimeCovariates
-from maxid_jax.margins.site_fit import GivenPenalty, checked_penalty
-from maxid_jax.margins.sitewise import SiteMargins, fit_sitewise
+from maxid_jax.margins.sitewise.fit import GivenPenalty, checked_penalty
+from maxid_jax.margins.sitewise.result import SiteMargins, fit_sitewise
 from maxid_jax.margins.smooth.result import Smooth, fit_smooth
-from maxid_jax.margins.surface import FormulaMargins, fit_surface
+from maxid_jax.margins.surface.covariates import LinearModel, as_times, site_table, time_table, western_end
+from maxid_jax.margins.surface.result import FormulaMargins, fit_surface
 from maxid_jax.margins.tables import Names, Table, are_minima, labels_of, require_samples
 from maxid_jax.spatial.grid import Grid
 from maxid_jax.spatial.matching import column_names, match_sites
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 METHODS = ("likelihood", "l-moments")
 

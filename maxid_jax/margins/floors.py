@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.margins.law import CensoredLaw
-from maxid_jax.margins.newton import Indices
 from maxid_jax.saving import Fields, plain
-from maxid_jax.spatial.sites import Floats
 
 _KNOTS = 128
 

@@ -11,9 +11,8 @@ from numbers import Real
 
 import numpy as np
 
+from maxid_jax.arrays import Flags, Floats
 from maxid_jax.errors import InputError
-from maxid_jax.margins.newton import Flags
-from maxid_jax.spatial.sites import Floats
 
 LAWS: dict[str, type["Law"]] = {}
 _STEP = 1e-4

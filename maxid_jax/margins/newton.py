@@ -3,12 +3,8 @@
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from maxid_jax.spatial.sites import Floats
-
-Flags = NDArray[np.bool_]
-Indices = NDArray[np.intp]
+from maxid_jax.arrays import Flags, Floats, Indices
 
 _MAX_STEPS = 200
 _MAX_HALVINGS = 40

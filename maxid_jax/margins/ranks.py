@@ -3,7 +3,7 @@
 import numpy as np
 
 from maxid_jax.frames import as_frame
-from maxid_jax.margins.piles import marked, piled_sites
+from maxid_jax.margins.piles.detection import marked, piled_sites
 from maxid_jax.margins.tables import InKind, are_minima, in_kind, labels_of, require_samples
 from maxid_jax.spatial.matching import column_names
 

@@ -9,13 +9,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import list_some
-from maxid_jax.margins.gev_law import GEV
+from maxid_jax.margins.gev.law import GEV
 from maxid_jax.margins.law import Law
 from maxid_jax.notes import Note, for_command_line, warn
 from maxid_jax.printing import Printed
 from maxid_jax.saving import Fields, Saved, restored
-from maxid_jax.spatial.sites import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.errors import InputError, list_some, unknown_name
 from maxid_jax.frames import as_frame
 from maxid_jax.margins.floors import Floors, censoring_levels, levels_of, quantiles, reduced_values
-from maxid_jax.margins.gev_law import GEV
+from maxid_jax.margins.gev.law import GEV
 from maxid_jax.margins.law import LAWS, CensoredLaw, Law, with_shape
-from maxid_jax.margins.newton import Indices
-from maxid_jax.margins.piles import marked, pile_floors
+from maxid_jax.margins.piles.detection import marked, pile_floors
 from maxid_jax.margins.reporting import Reported, natural_tables, warn_of
 from maxid_jax.margins.tables import (
     InKind,
@@ -31,7 +31,7 @@ from maxid_jax.margins.tables import (
 from maxid_jax.notes import Note
 from maxid_jax.saving import Fields
 from maxid_jax.spatial.grid import Grid, gridded
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

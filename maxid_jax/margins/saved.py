@@ -5,21 +5,22 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError
-from maxid_jax.margins.covariates import LinearModel, site_table
 from maxid_jax.margins.floors import Floors
-from maxid_jax.margins.multiscale import MultiscaleMargins
+from maxid_jax.margins.multiscale.result import MultiscaleMargins
 from maxid_jax.margins.reporting import Reported
 from maxid_jax.margins.result import law_from_fields
-from maxid_jax.margins.site_fit import checked_penalty
-from maxid_jax.margins.sitewise import SiteMargins
+from maxid_jax.margins.sitewise.fit import checked_penalty
+from maxid_jax.margins.sitewise.result import SiteMargins
 from maxid_jax.margins.smooth.result import smooth_from_fields
-from maxid_jax.margins.surface import FormulaMargins, coefficient_names, column_sizes
+from maxid_jax.margins.surface.covariates import LinearModel, site_table
+from maxid_jax.margins.surface.result import FormulaMargins, coefficient_names, column_sizes
 from maxid_jax.margins.threshold.clusters import Calendar
 from maxid_jax.margins.threshold.result import FormulaThresholdMargins, Peaks, SiteThresholdMargins
 from maxid_jax.notes import notes_from_saved
 from maxid_jax.saving import Fields
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 _MOST_VALUES = 2e8
 

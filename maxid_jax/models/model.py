@@ -11,6 +11,7 @@ from jax import Array
 from jax.tree_util import PyTreeDef
 from jax.typing import ArrayLike
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some, unknown_name
 from maxid_jax.models.family import SMALLEST_LINK, Family, MaxIdFamily, PairValues
 from maxid_jax.numerics.batching import map_rows
@@ -20,7 +21,6 @@ from maxid_jax.precision import require_float64
 from maxid_jax.saving import Fields
 from maxid_jax.spatial.deformation import Deformed
 from maxid_jax.spatial.dependence import Dependence
-from maxid_jax.spatial.sites import Floats
 
 
 class Structure(NamedTuple):

@@ -10,6 +10,7 @@ from matplotlib.ticker import FixedLocator, NullLocator
 from numpy.typing import ArrayLike
 
 import maxid_jax as mx
+from maxid_jax.arrays import Floats
 from maxid_jax.diagnostics.inputs import checked_levels
 from maxid_jax.errors import InputError
 from maxid_jax.frames import Table, as_frame
@@ -18,7 +19,7 @@ from maxid_jax.models.model import Model
 from maxid_jax.plots import style
 from maxid_jax.risk.probabilities import checked_model
 from maxid_jax.spatial.matching import match_sites
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 Models = Model | Fit | Iterable[Model | Fit] | Mapping[str, Model | Fit] | None
 

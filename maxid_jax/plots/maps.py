@@ -10,18 +10,19 @@ from matplotlib.axes import Axes
 from matplotlib.collections import Collection, LineCollection
 from matplotlib.colors import Normalize
 
-from maxid_jax.data.calendars import show_date
+from maxid_jax.arrays import Floats, Indices
+from maxid_jax.data.blocks.calendars import show_date
 from maxid_jax.errors import InputError
 from maxid_jax.frames import as_frame
 from maxid_jax.margins.result import Margins, TimeCovariates, Times
-from maxid_jax.margins.surface import FormulaMargins
+from maxid_jax.margins.surface.result import FormulaMargins
 from maxid_jax.margins.tables import Table
 from maxid_jax.plots import style
 from maxid_jax.plots.marginal import return_level_table
 from maxid_jax.spatial.grid import Grid
 from maxid_jax.spatial.matching import match_sites, require_sites
 from maxid_jax.spatial.pairs import select_pairs
-from maxid_jax.spatial.sites import Floats, Indices, Sites
+from maxid_jax.spatial.sites import Sites
 
 _MOST_NAMES = 60
 _MOST_PANELS = 16

@@ -12,18 +12,18 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import betaincinv
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, MaxidWarning
-from maxid_jax.margins.multiscale import MultiscaleMargins
+from maxid_jax.margins.multiscale.result import MultiscaleMargins
 from maxid_jax.margins.result import Margins, TimeCovariates, Times, Where
-from maxid_jax.margins.site_fit import LIKELIHOOD, PENALISED
-from maxid_jax.margins.sitewise import SiteMargins
-from maxid_jax.margins.surface import FormulaMargins
+from maxid_jax.margins.sitewise.fit import LIKELIHOOD, PENALISED
+from maxid_jax.margins.sitewise.result import SiteMargins
+from maxid_jax.margins.surface.result import FormulaMargins
 from maxid_jax.margins.tables import Table, frame_for
 from maxid_jax.margins.threshold.clusters import DAYS_IN_YEAR
 from maxid_jax.margins.threshold.result import ThresholdMargins
 from maxid_jax.plots import style
 from maxid_jax.spatial.matching import column_names, positions_by_name
-from maxid_jax.spatial.sites import Floats
 
 _MOST_POINTS = 300
 _MOST_SITES = 60

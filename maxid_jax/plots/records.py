@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from maxid_jax.data.calendars import Timeline
+from maxid_jax.data.blocks.calendars import Timeline
 from maxid_jax.frames import Table, as_frame, row_times
-from maxid_jax.margins.covariates import as_times
+from maxid_jax.margins.surface.covariates import as_times
 from maxid_jax.plots import style
 
 _MOST_NAMES = 60

@@ -7,19 +7,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.margins.result import Margins, TimeCovariates, Times, critical_value, reduced_levels
 from maxid_jax.notes import Note, warn
 from maxid_jax.risk.draws import Draws, Source
 from maxid_jax.risk.levels import Given, Levels
 from maxid_jax.risk.probabilities import checked_count
-from maxid_jax.risk.study_area import Study, Weights, cell_weights
+from maxid_jax.risk.study_area import StudyArea, Weights, cell_weights
 from maxid_jax.risk.weighted_fields import REPLICATES, chances, levels_for, weighted_fields
 from maxid_jax.simulation.data_scale import require_margins, sites_for
 from maxid_jax.simulation.fields.gaussian import TOLERANCE
 from maxid_jax.simulation.fields.sampler import uniform_of
 from maxid_jax.simulation.samplers import Sampler, sampler_for
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 _FEWEST, _RESAMPLES = 16, 400
 # A probability whose relative Monte Carlo error is larger comes with a warning.
@@ -77,7 +78,7 @@ def area_risk(
         >>> mx.area_risk(model, sites, u=0.99, share=0.25)["probability"].round(2).item()
         0.01
     """
-    study = Study.of(source, sites, margins, own_margins=level is not None)
+    study = StudyArea.of(source, sites, margins, own_margins=level is not None)
     sites, n, years = study.sites, positive_integer("n", n, _FEWEST), study.blocks_per_year(blocks_per_year)
     reduced_levels(2.0, years)
     critical_value(confidence)
@@ -167,7 +168,7 @@ def area_return_level(
         >>> mx.area_return_level(model, sites, 100, loss=lambda u: u[0])["level"].round(2).item()
         0.99
     """
-    study = Study.of(source, sites, margins)
+    study = StudyArea.of(source, sites, margins)
     sites, n, seed = study.sites, positive_integer("n", n, _FEWEST), positive_integer("seed", seed, 0)
     periods, y = reduced_levels(period, study.blocks_per_year(blocks_per_year))
     critical_value(confidence)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.files import PathLike
 from maxid_jax.inference.parallel import Progress, check_placement, run_tasks
@@ -20,13 +21,13 @@ from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, warn
 from maxid_jax.risk.catalogue_file import CatalogueFile
 from maxid_jax.risk.draws import Draw, Draws, Source, draws_of
-from maxid_jax.risk.study_area import Study
+from maxid_jax.risk.study_area import StudyArea
 from maxid_jax.saving import plain
 from maxid_jax.simulation.data_scale import require_margins, sites_for
 from maxid_jax.simulation.fields.gaussian import TOLERANCE
 from maxid_jax.simulation.samplers import Sampler, sampler_for
 from maxid_jax.simulation.simulate import checked_key, seed_of
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 _VALUES_IN_A_CHUNK = 2**20
 _EXACT_UP_TO = 256
@@ -102,7 +103,7 @@ def simulate_catalogue(
         >>> mx.simulate_catalogue(jax.random.key(0), model, "events.nc", 100, sites=sites, margins=margins).name
         'events.nc'
     """
-    _, model, sites, margins = Study.of(source, sites, margins)
+    _, model, sites, margins = StudyArea.of(source, sites, margins)
     seed, n = seed_of(checked_key(key)), positive_integer("n", n)
     if n > _MOST_REPLICATES:
         raise InputError(f"A catalogue is limited to {_MOST_REPLICATES:,} replicates; got {n:,}.")

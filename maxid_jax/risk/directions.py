@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
+from maxid_jax.arrays import Floats
 from maxid_jax.models.joint.radii import Radii
 from maxid_jax.numerics import quadrature
 from maxid_jax.numerics.batching import map_rows
 from maxid_jax.risk.points import GROUPS, Effort, Estimate, block_size, blocks
-from maxid_jax.spatial.sites import Floats
 
 # The quadrature and the single precision of the directions are good to this.
 _ACCURACY = 1e-5

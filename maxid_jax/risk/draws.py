@@ -9,13 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 import maxid_jax as mx
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, MaxidWarning, list_some, positive_integer
 from maxid_jax.inference.result import Fit, estimates_at, require_fit
 from maxid_jax.inference.search.coordinates import Coordinates
 from maxid_jax.margins.result import Margins
 from maxid_jax.models.model import Model, require_model
 from maxid_jax.risk.probabilities import checked_model
-from maxid_jax.spatial.sites import Floats
 
 DRAWS = 256
 

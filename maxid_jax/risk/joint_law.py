@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError
 from maxid_jax.models.family import Family
 from maxid_jax.models.joint.layout import Layout
@@ -26,7 +27,7 @@ from maxid_jax.simulation.exact import MAX_SITES, prepare_storms, unusable
 from maxid_jax.simulation.fields.gaussian import TOLERANCE
 from maxid_jax.simulation.samplers import Sampler, sampler_for
 from maxid_jax.spatial.dependence import Dependence
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 MAX_SITES_FOR_SEVERAL = 500
 # The relative error of a pair's exponent.

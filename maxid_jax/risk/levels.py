@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.margins.result import Margins, TimeCovariates, Times
 from maxid_jax.margins.tables import is_numbered
 from maxid_jax.models.family import SMALLEST_UNIFORM
 from maxid_jax.simulation.data_scale import require_margins, sites_for
 from maxid_jax.spatial.matching import column_names, positions_by_name
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 Given: TypeAlias = ArrayLike | Mapping[str, float] | pd.Series | pd.DataFrame | None
 

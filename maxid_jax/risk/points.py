@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, positive_integer
-from maxid_jax.spatial.sites import Floats
 
 # Independent randomisations of the same points. Their spread gives the error.
 GROUPS = 16

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from maxid_jax.arrays import Floats
 from maxid_jax.models.joint.storms import UNIFORMS, Storms
 from maxid_jax.numerics.compiling import quick_jit
 from maxid_jax.risk.points import GROUPS, Effort, Estimate, blocks
-from maxid_jax.spatial.sites import Floats
 
 # The share of the usual points for storms that each take a matrix factorisation.
 _COSTLY_SHARE = 16

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, MaxidWarning
 from maxid_jax.inference.result import Fit
 from maxid_jax.margins.result import Margins, TimeCovariates
@@ -26,7 +27,7 @@ from maxid_jax.risk.joint_law import JointLaw
 from maxid_jax.risk.levels import Levels
 from maxid_jax.risk.points import Effort, Estimate
 from maxid_jax.spatial.matching import require_sites
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 TOLERANCE = 5e-4
 # A result whose relative standard error is larger comes with a warning.

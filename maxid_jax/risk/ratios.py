@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some, positive_integer
 from maxid_jax.margins.reporting import warn_of
 from maxid_jax.margins.result import Margins, TimeCovariates, Times, critical_value
-from maxid_jax.margins.surface import FormulaMargins
+from maxid_jax.margins.surface.result import FormulaMargins
 from maxid_jax.margins.tables import by_site
 from maxid_jax.margins.threshold.levels import evenly
 from maxid_jax.notes import Note
@@ -19,7 +20,7 @@ from maxid_jax.risk.points import Effort
 from maxid_jax.risk.probabilities import DOUBTFUL, checked_count, checked_model, margins_of
 from maxid_jax.simulation.data_scale import require_margins
 from maxid_jax.spatial.matching import require_sites
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 _DRAWS, _JOINT_DRAWS = 2048, 256
 # The rows that stand for a year with seasons.

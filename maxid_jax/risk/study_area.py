@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames import site_labels
 from maxid_jax.inference.result import Fit
@@ -16,21 +17,23 @@ from maxid_jax.notes import Note, warn
 from maxid_jax.risk.draws import Draws, Source, beyond_reach, centre_of, draws_of
 from maxid_jax.risk.probabilities import checked_model
 from maxid_jax.simulation.samplers import Sampler, sampler_for
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 Weights: TypeAlias = ArrayLike | Mapping[str, float] | pd.Series | None
 
 _DRAWS, _REPEATED, _FEWEST_REPLICATES = 40, 6, 24
 
 
-class Study(NamedTuple):
+class StudyArea(NamedTuple):
     source: Source
     model: Model
     sites: Sites
     margins: Margins | None
 
     @classmethod
-    def of(cls, source: Source, sites: Sites | None, margins: Margins | None, *, own_margins: bool = True) -> "Study":
+    def of(
+        cls, source: Source, sites: Sites | None, margins: Margins | None, *, own_margins: bool = True
+    ) -> "StudyArea":
         """What is not given is the fit's own."""
         centre = centre_of(source)
         model = checked_model(centre, sites, None)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import MaxidWarning
 from maxid_jax.margins.result import Margins, TimeCovariates, Times, critical_value, reduced_levels
 from maxid_jax.notes import Note, warn
@@ -18,7 +19,7 @@ from maxid_jax.risk.joint_law import is_simulated
 from maxid_jax.risk.levels import Given, Levels
 from maxid_jax.risk.probabilities import TOLERANCE, checked_count, checked_model, exceedance_probability, margins_of
 from maxid_jax.risk.weighted_fields import COPIES, REPLICATES
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 # Draws share their points, so their numerical errors hardly widen an interval.
 _DRAWS_TOLERANCE, _DRAWS_POINTS, _DOUBTFUL_DRAW = 1e-2, 1 << 14, 0.1

@@ -7,9 +7,9 @@ true chance of that. So the estimate is exact for independent sites, however sma
 
 import numpy as np
 
+from maxid_jax.arrays import Floats
 from maxid_jax.risk.points import GROUPS
 from maxid_jax.risk.pool import Pool, as_bits
-from maxid_jax.spatial.sites import Floats
 
 
 def chance_of_union(pool: Pool, x: Floats, k: int, seed: int) -> Floats:

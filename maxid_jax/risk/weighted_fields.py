@@ -12,13 +12,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.random import Generator
 
+from maxid_jax.arrays import Floats
 from maxid_jax.models.joint.storms import AtLeastOneStorm, OneStorm
 from maxid_jax.risk.points import Estimate
 from maxid_jax.simulation.exact import unusable
 from maxid_jax.simulation.fields.sampler import stream_of
 from maxid_jax.simulation.fields.storms import block_of
 from maxid_jax.simulation.samplers import Sampler
-from maxid_jax.spatial.sites import Floats
 
 COPIES, REPLICATES = 48, 200
 # So many storms above a level make it an everyday one.

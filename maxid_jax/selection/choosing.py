@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, MaxidWarning, list_some, positive_integer
 from maxid_jax.frames import Table, as_frame
 from maxid_jax.inference.fitting import fit_observations
 from maxid_jax.inference.margins.carrying import carry_margins, carry_ranks
 from maxid_jax.inference.observations import Observations, require_uniform_table
 from maxid_jax.inference.result import Fit
-from maxid_jax.margins.piles import pile_levels, pile_note
+from maxid_jax.margins.piles.detection import pile_levels, pile_note
 from maxid_jax.margins.ranks import rank_transform
 from maxid_jax.margins.result import Margins
 from maxid_jax.margins.tables import are_minima
@@ -32,7 +33,7 @@ from maxid_jax.selection.validation import validate
 from maxid_jax.simulation.data_scale import require_margins
 from maxid_jax.spatial.catalogue import DependenceChoice
 from maxid_jax.spatial.matching import match_sites
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 FEWEST_ROWS = 20
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from maxid_jax.arrays import Floats
 from maxid_jax.inference.bootstrap.samples import are_ranks
 from maxid_jax.inference.margins.carrying import carry_ranks
 from maxid_jax.inference.result import Fit
@@ -16,7 +17,6 @@ from maxid_jax.models.model import Model
 from maxid_jax.risk.draws import Surroundings
 from maxid_jax.selection.events import SHARES, Events
 from maxid_jax.selection.high_values import high_values
-from maxid_jax.spatial.sites import Floats
 
 _RECORDS = 200
 # The simulated rows from which the records are drawn: so many times the real ones, within these limits.

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from maxid_jax.arrays import Flags, Floats, Indices
 from maxid_jax.errors import InputError
-from maxid_jax.spatial.pairs import Indices
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 # 0 stands for any one site.
 SHARES = (0.0, 0.25, 0.5)
@@ -20,8 +20,6 @@ _LADDER = (0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999)
 _SIZES = (5, 15, 45)
 _CENTRES = 16
 _CLUSTERS = 4
-
-Flags = NDArray[np.bool_]
 
 
 def highest_levels(rows: int, fewest: float, most: int) -> list[float]:

@@ -12,13 +12,13 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.models.joint.layout import Layout
 from maxid_jax.models.joint.storms import UNIFORMS, OneStorm, Storms
 from maxid_jax.models.model import Model
 from maxid_jax.numerics.compiling import quick_jit
 from maxid_jax.simulation.simulate import prepare_storms, simulate, unusable
-from maxid_jax.spatial.pairs import Indices
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 _BATCH = 4096
 # Below every storm, for the one value that the sites of a replicate share when it has none.

@@ -13,9 +13,10 @@ from scipy.optimize import least_squares
 from scipy.spatial.distance import pdist, squareform
 from scipy.special import ndtri
 
+from maxid_jax.arrays import Floats
 from maxid_jax.selection.scoring import FOLDS, stretches_of
 from maxid_jax.spatial.deformation import Deformation
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 FEWEST_SITES, MOST_SITES = 5, 1000
 

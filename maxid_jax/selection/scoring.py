@@ -6,14 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.inference.fitting import refit
 from maxid_jax.inference.result import Fit
 from maxid_jax.models.model import Model
 from maxid_jax.selection.events import Events
 from maxid_jax.selection.high_values import high_values
 from maxid_jax.spatial.deformation import Deformation
-from maxid_jax.spatial.pairs import Indices
-from maxid_jax.spatial.sites import Floats
 
 FOLDS = 3
 

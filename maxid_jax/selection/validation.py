@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.frames import Table
 from maxid_jax.inference.observations import require_uniform_table
@@ -20,7 +21,7 @@ from maxid_jax.saving import Fields, plain
 from maxid_jax.selection.discrepancy import Discrepancy, discrepancy
 from maxid_jax.selection.events import FEWEST_EXCEEDANCES, SHARES, Events, event_levels, typical_rows
 from maxid_jax.spatial.matching import match_sites
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 SHARE_WORDS = {0.0: "any", 0.25: "a quarter", 0.5: "half"}
 

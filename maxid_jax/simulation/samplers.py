@@ -5,16 +5,16 @@ import numpy as np
 from jax import Array
 from numpy.random import Generator
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.models.joint.layout import Layout
 from maxid_jax.models.joint.storms import UNIFORMS, StormCount, Storms
 from maxid_jax.models.model import Model
 from maxid_jax.notes import Note
 from maxid_jax.numerics.compiling import quick_jit
 from maxid_jax.simulation.exact import MAX_SITES, exact_draws, prepare_storms
-from maxid_jax.simulation.fields.covariance import Indices
 from maxid_jax.simulation.fields.sampler import FieldSampler, Seed, require_tolerance, stream_of
-from maxid_jax.simulation.fields.storms import NoSingleFieldError, Scale
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.simulation.fields.storms import NoSingleFieldError, StormScale
+from maxid_jax.spatial.sites import Sites
 
 
 class ExactSampler:
@@ -26,7 +26,7 @@ class ExactSampler:
         self.model, self.sites, self.layout = model, sites, Layout.of(model.dependence, sites)
         self.count: StormCount = jax.tree.map(np.float64, model.family.count)
         self.storms = prepare_storms(model.family, self.layout)
-        self.scale = Scale(self.storms)
+        self.scale = StormScale(self.storms)
 
     def uniform(self, seed: Seed, rows: range) -> Floats:
         key = jax.random.key(stream_of(seed, rows.start).integers(2**63))

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.errors import InputError
 from maxid_jax.parameters import parameter
 from maxid_jax.spatial.dependence import Correlation, Reduced, Separations, Variogram
-from maxid_jax.spatial.sites import EARTH_RADIUS_KM, Floats, Indices, Sites
+from maxid_jax.spatial.sites import EARTH_RADIUS_KM, Sites
 from maxid_jax.spatial.wrappers import Wrapper
 
 # Degrees of arc from the centre beyond which its east and north mean little.

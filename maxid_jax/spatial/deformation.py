@@ -5,9 +5,10 @@ from typing import NamedTuple
 import equinox as eqx
 import numpy as np
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.notes import Note, warn
 from maxid_jax.spatial.dependence import Correlation, Dependence, Reduced, Separations, Variogram
-from maxid_jax.spatial.sites import Floats, Indices, Sites
+from maxid_jax.spatial.sites import Sites
 from maxid_jax.spatial.wrappers import Wrapper
 
 Points = tuple[tuple[float, ...], ...]

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.errors import InputError
 from maxid_jax.parameters import Component, Domain, parameter
-from maxid_jax.spatial.sites import Floats, Indices, Sites
+from maxid_jax.spatial.sites import Sites
 
 # What a dependence needs to know of some pairs of sites: their distances, or a pytree of arrays with a row for each.
 Separations: TypeAlias = "Array | Floats | tuple[Separations, ...] | dict[str, Separations]"

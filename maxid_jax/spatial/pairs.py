@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.frames import in_pandas
 from maxid_jax.notes import Note
 from maxid_jax.spatial.matching import column_names, positions_by_name
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 
 MAX_PAIRS = 30_000_000
 
-Indices = NDArray[np.intp]
 Weights: TypeAlias = "pd.DataFrame | ArrayLike | sparray | Callable[[Floats], ArrayLike] | None"
 
 

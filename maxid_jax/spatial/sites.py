@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some
 
 EARTH_RADIUS_KM = 6371.0
 MAX_DENSE_SITES = 20_000
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

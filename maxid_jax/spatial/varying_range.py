@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.errors import InputError, unknown_name
 from maxid_jax.notes import Note, warn
 from maxid_jax.parameters import parameter
 from maxid_jax.spatial.dependence import Correlation, Reduced, Separations
-from maxid_jax.spatial.sites import Floats, Indices, Sites
+from maxid_jax.spatial.sites import Sites
 from maxid_jax.spatial.wrappers import Wrapper, innermost
 
 

@@ -6,9 +6,10 @@ from typing import Self
 
 from jax import Array
 
+from maxid_jax.arrays import Indices
 from maxid_jax.parameters import parameter
 from maxid_jax.spatial.dependence import Correlation, Dependence, Reduced, Separations, Variogram
-from maxid_jax.spatial.sites import Indices, Sites
+from maxid_jax.spatial.sites import Sites
 
 
 class Wrapper(Dependence):

@@ -14,12 +14,12 @@ from maxid_jax.workflows.bayesian import read_section, run_bayes
 from maxid_jax.workflows.blocks import multiscale_margins, prepare_block
 from maxid_jax.workflows.candidates import candidates
 from maxid_jax.workflows.config import Config
-from maxid_jax.workflows.csv_tables import csv_text
 from maxid_jax.workflows.fits import Job, fits_table, report_failures, run_jobs
 from maxid_jax.workflows.inputs import input_files, read_inputs, site_positions
-from maxid_jax.workflows.notes import Notes, about
-from maxid_jax.workflows.resume import OutputFolder
-from maxid_jax.workflows.sections import ReportSection
+from maxid_jax.workflows.output.csv_tables import csv_text
+from maxid_jax.workflows.output.notes import Notes, about
+from maxid_jax.workflows.output.resume import OutputFolder
+from maxid_jax.workflows.output.sections import ReportSection
 from maxid_jax.workflows.selection import Choosing
 from maxid_jax.workflows.verdict import judge
 

@@ -12,10 +12,10 @@ from pydantic import Field
 
 import maxid_jax as mx
 from maxid_jax.errors import InputError, MaxidWarning, list_some, unknown_name
-from maxid_jax.workflows.csv_tables import csv_text
-from maxid_jax.workflows.notes import Progress, about
-from maxid_jax.workflows.resume import OutputFolder, file_stem, fingerprint
-from maxid_jax.workflows.sections import ReportSection
+from maxid_jax.workflows.output.csv_tables import csv_text
+from maxid_jax.workflows.output.notes import Progress, about
+from maxid_jax.workflows.output.resume import OutputFolder, file_stem, fingerprint
+from maxid_jax.workflows.output.sections import ReportSection
 from maxid_jax.workflows.validation import MOST_CHAINS, MOST_DRAWS, Section, validate
 
 if TYPE_CHECKING:

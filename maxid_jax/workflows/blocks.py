@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from maxid_jax.data.blocks import block_days, block_maxima
-from maxid_jax.data.calendars import Timeline
-from maxid_jax.data.seasons import parse_months
+from maxid_jax.data.blocks.calendars import Timeline
+from maxid_jax.data.blocks.maxima import block_days, block_maxima
+from maxid_jax.data.blocks.seasons import parse_months
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.sandwich import checked_lags
-from maxid_jax.margins.covariates import as_times
 from maxid_jax.margins.fit import fit_margins
-from maxid_jax.margins.multiscale import MultiscaleMargins, fit_multiscale_margins
+from maxid_jax.margins.multiscale.result import MultiscaleMargins, fit_multiscale_margins
 from maxid_jax.margins.ranks import rank_transform
 from maxid_jax.margins.result import Margins
+from maxid_jax.margins.surface.covariates import as_times
 from maxid_jax.margins.tables import FEWEST_MAXIMA
 from maxid_jax.margins.threshold.fit import fit_threshold_margins
 from maxid_jax.notes import joined
@@ -28,7 +28,7 @@ from maxid_jax.spatial.pairs import select_pairs
 from maxid_jax.spatial.sites import Sites
 from maxid_jax.workflows.config import Config
 from maxid_jax.workflows.inputs import Inputs
-from maxid_jax.workflows.notes import Notes, about
+from maxid_jax.workflows.output.notes import Notes, about
 
 FEW_REPLICATES = 20
 MOST_JOINT_SITES = 40
@@ -38,7 +38,7 @@ _UNITS = {"daily": "day", "weekly": "week", "monthly": "month", "yearly": "year"
 
 
 @dataclass(frozen=True)
-class Block:
+class BlockData:
     """The maxima, or minima, of one block size.
 
     Attributes:
@@ -91,7 +91,7 @@ def multiscale_margins(config: Config, inputs: Inputs) -> MultiscaleMargins | No
 
 def prepare_block(
     name: str, config: Config, inputs: Inputs, multiscale: MultiscaleMargins | None, notes: Notes
-) -> Block:
+) -> BlockData:
     """Also refuses, before any long work, what would make every model's fit fail."""
     title, settings = block_title(name, config.noun), config.margins
     with _naming(title):
@@ -116,7 +116,7 @@ def prepare_block(
         data.require_fittable(0)
         checked_lags(config.lags_for(name), len(u))
     carried = _carried(config, maxima, margins, title, notes)
-    return Block(name, title, maxima, margins, u, data, pairs, carried, _per_year(name, config, inputs, margins))
+    return BlockData(name, title, maxima, margins, u, data, pairs, carried, _per_year(name, config, inputs, margins))
 
 
 def _usable(maxima: pd.DataFrame, config: Config, title: str, notes: Notes) -> pd.DataFrame:
@@ -183,7 +183,7 @@ def _per_year(name: str, config: Config, inputs: Inputs, margins: Margins | None
     return round(year) if name == "monthly" else year
 
 
-def central_sites(block: Block) -> list[str]:
+def central_sites(block: BlockData) -> list[str]:
     """All the sites, or if they are many, those nearest to the middle."""
     coords = block.data.sites.coords
     nearest = np.argsort(np.linalg.norm(coords - coords.mean(axis=0), axis=1), kind="stable")

@@ -11,7 +11,7 @@ from maxid_jax.workflows.config import FitSection, Variant
 
 
 @dataclass(frozen=True)
-class Candidate:
+class ModelSetting:
     """`arguments` are those of `fit` that describe this model; `model` is what they make."""
 
     label: str
@@ -19,7 +19,7 @@ class Candidate:
     arguments: dict[str, Any]
 
 
-def candidates(settings: FitSection) -> list[Candidate]:
+def candidates(settings: FitSection) -> list[ModelSetting]:
     """The shared `fixed`, `correlation` and `conditioned` go to each model that can take them, and one must."""
     entries = [one for entry in settings.models for one in (MODELS if entry == "all" else [entry])]
     variants = [Variant(name=entry) if isinstance(entry, str) else entry for entry in entries]
@@ -51,9 +51,9 @@ def _share(key: str, value: object, variants: list[Variant], forms: list[dict[st
         raise refusals[0]
 
 
-def _candidate(variant: Variant, form: dict[str, Any], shared_fixed: dict[str, float]) -> Candidate:
+def _candidate(variant: Variant, form: dict[str, Any], shared_fixed: dict[str, float]) -> ModelSetting:
     model = make_model(variant.name, **form)
     fixed = {**{name: value for name, value in shared_fixed.items() if name in model.names}, **(variant.fixed or {})}
     model = model.replace(**{**(variant.start or {}), **fixed})
     arguments = {"model": model} if variant.start else {"model": variant.name, **form}
-    return Candidate(variant.label or variant.name, model, {**arguments, "fixed": fixed})
+    return ModelSetting(variant.label or variant.name, model, {**arguments, "fixed": fixed})

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from maxid_jax.data.blocks import parse_block
-from maxid_jax.data.seasons import parse_months
+from maxid_jax.data.blocks.maxima import parse_block
+from maxid_jax.data.blocks.seasons import parse_months
 from maxid_jax.errors import InputError, unknown_name
 from maxid_jax.workflows.validation import Section
 

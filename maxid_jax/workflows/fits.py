@@ -16,11 +16,11 @@ from maxid_jax.inference.fitting import fit
 from maxid_jax.inference.result import Fit
 from maxid_jax.loading import load
 from maxid_jax.notes import for_command_line
-from maxid_jax.workflows.blocks import Block
-from maxid_jax.workflows.candidates import Candidate
+from maxid_jax.workflows.blocks import BlockData
+from maxid_jax.workflows.candidates import ModelSetting
 from maxid_jax.workflows.config import Config
-from maxid_jax.workflows.notes import Notes, about, describe
-from maxid_jax.workflows.resume import OutputFolder, file_stem, fingerprint
+from maxid_jax.workflows.output.notes import Notes, about, describe
+from maxid_jax.workflows.output.resume import OutputFolder, file_stem, fingerprint
 
 _MOST_THREADS = 4
 
@@ -29,8 +29,8 @@ _MOST_THREADS = 4
 class Job:
     """One model at one block size. Once it has run it has a `fit`, or the `failure` that stopped it."""
 
-    block: Block
-    candidate: Candidate
+    block: BlockData
+    candidate: ModelSetting
     config: Config
     fit: Fit | None = None
     failure: Exception | None = None

@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 import maxid_jax as mx
+from maxid_jax.arrays import Floats
 from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood
 from maxid_jax.inference.result import Fit
-from maxid_jax.spatial.sites import Floats
 
 
 def score_test(null: Fit, parameter: str, *, resamples: int, seed: int) -> float:

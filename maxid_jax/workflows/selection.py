@@ -8,17 +8,17 @@ from maxid_jax.loading import load
 from maxid_jax.notes import for_command_line
 from maxid_jax.selection.choosing import select
 from maxid_jax.selection.result import Selection
-from maxid_jax.workflows.blocks import Block
+from maxid_jax.workflows.blocks import BlockData
 from maxid_jax.workflows.config import Config
-from maxid_jax.workflows.notes import Notes, about, describe
-from maxid_jax.workflows.resume import OutputFolder, fingerprint
+from maxid_jax.workflows.output.notes import Notes, about, describe
+from maxid_jax.workflows.output.resume import OutputFolder, fingerprint
 
 
 @dataclass(eq=False)
 class Choosing:
     """Once it has run it has a `choice`, or the `failure` that stopped it."""
 
-    block: Block
+    block: BlockData
     config: Config
     choice: Selection | None = None
     failure: Exception | None = None

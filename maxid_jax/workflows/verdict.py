@@ -11,9 +11,9 @@ from maxid_jax.inference.fitting import fit_observations
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.result import Fit
 from maxid_jax.margins.ranks import rank_transform
-from maxid_jax.workflows.blocks import FEW_REPLICATES, Block, central_sites, pair_options, with_complete_rows
+from maxid_jax.workflows.blocks import FEW_REPLICATES, BlockData, central_sites, pair_options, with_complete_rows
 from maxid_jax.workflows.fits import Job
-from maxid_jax.workflows.notes import Notes
+from maxid_jax.workflows.output.notes import Notes
 from maxid_jax.workflows.score_test import score_test
 
 LEVEL = 0.05
@@ -59,7 +59,7 @@ def ranked(jobs: list[Job]) -> list[Fit]:
     return sorted(fits, key=lambda fit: fit.clic_star)
 
 
-def judge(block: Block, jobs: list[Job], notes: Notes) -> Verdict:
+def judge(block: BlockData, jobs: list[Job], notes: Notes) -> Verdict:
     evidence: list[StabilityEvidence] = []
     caveats: list[str] = []
     for name, weigh in (
@@ -89,13 +89,13 @@ def headline(evidence: list[StabilityEvidence]) -> str:
     return "Max-stability is not rejected." if tests else "Max-stability was not tested."
 
 
-def _lags(block: Block, jobs: list[Job]) -> int:
+def _lags(block: BlockData, jobs: list[Job]) -> int:
     """A short record often shows serial dependence by chance, and thinning it would leave nothing to test."""
     believed = jobs[0].config.is_clustered(block.name) or len(block.u) >= _FEWEST_THINNED
     return max((job.fit.lags for job in jobs if job.fit is not None), default=0) if believed else 0
 
 
-def _score_test(block: Block, jobs: list[Job]) -> StabilityEvidence:
+def _score_test(block: BlockData, jobs: list[Job]) -> StabilityEvidence:
     """Within the most flexible model that has a max-stable case, which is not chosen by how well it fits."""
     config = jobs[0].config
     cases = [(fit, case) for job in jobs if (fit := job.fit) is not None and (case := _max_stable_case(fit))]
@@ -129,7 +129,7 @@ def _max_stable_case(fit: Fit) -> dict[str, float]:
     )
 
 
-def _criterion(block: Block, jobs: list[Job]) -> StabilityEvidence:
+def _criterion(block: BlockData, jobs: list[Job]) -> StabilityEvidence:
     fits = ranked(jobs)
     stable, other = (next((fit for fit in fits if is_max_stable(fit) == kind), None) for kind in (True, False))
     if stable is None or other is None:
@@ -142,7 +142,7 @@ def _criterion(block: Block, jobs: list[Job]) -> StabilityEvidence:
     return StabilityEvidence("CLIC*", lead, lead > CLEAR_DIFFERENCE, sentence)
 
 
-def _test(block: Block, jobs: list[Job]) -> StabilityEvidence:
+def _test(block: BlockData, jobs: list[Job]) -> StabilityEvidence:
     config = jobs[0].config
     if _lags(block, jobs):
         raise InputError("It needs independent rows, and these are taken as serially dependent.")

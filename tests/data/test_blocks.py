@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from maxid_jax import InputError, MaxidWarning, block_days, block_maxima, read_table
-from maxid_jax.data.seasons import parse_months
+from maxid_jax.data.blocks.seasons import parse_months
 
 WINTER = [10, 11, 12, 1, 2, 3]
 

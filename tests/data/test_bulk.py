@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from maxid_jax import InputError, read_table
-from maxid_jax.data import bulk, options, stamps
+from maxid_jax.data import options
+from maxid_jax.data.text import bulk, stamps
 
 TABLE = pd.DataFrame(
     np.random.default_rng(0).gumbel(20, 5, (60, 3)),

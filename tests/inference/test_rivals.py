@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import maxid_jax as mx
-from benchmarks import false_optima
+from benchmarks.simulated import false_optima
 from maxid_jax.inference.likelihoods import pairwise
 from tests.cases import scattered_sites
 

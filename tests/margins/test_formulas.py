@@ -12,7 +12,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import maxid_jax as mx
-from maxid_jax.margins.formulas import Basis, ParsedFormula
+from maxid_jax.margins.surface.formulas import Basis, ParsedFormula
 
 RNG = np.random.default_rng(0)
 TABLE = pd.DataFrame(

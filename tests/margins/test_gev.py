@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import genextreme
 
-from maxid_jax.margins import gev, likelihood
+from maxid_jax.margins import gev
+from maxid_jax.margins.gev import likelihood
 
 SHAPES = [0.0, 1e-12, -1e-7, 1e-3, 0.0099, 0.0101, -0.0249, 0.0251, -0.3, 0.8]
 

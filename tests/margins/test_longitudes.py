@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import maxid_jax as mx
-from maxid_jax.margins.covariates import western_end
+from maxid_jax.margins.surface.covariates import western_end
 
 OFFSETS = np.linspace(-3, 3, 7)
 MAXIMA = np.random.default_rng(0).gumbel(20 + OFFSETS, 0.5, (60, 7))

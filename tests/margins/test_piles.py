@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import maxid_jax as mx
-from maxid_jax.margins.piles import pile_levels, piled_sites
+from maxid_jax.margins.piles.detection import pile_levels, piled_sites
 from tests.margins.draws import gev_table, some_sites, surface_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::maxid_jax.errors.MaxidWarning")

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import maxid_jax as mx
 from maxid_jax.margins.law import Law
-from maxid_jax.margins.piles import pile_levels
+from maxid_jax.margins.piles.detection import pile_levels
 from maxid_jax.margins.threshold.choice import stability_table
 from maxid_jax.margins.threshold.pareto import GeneralisedPareto
 from tests.margins.draws import clustered_days

@@ -103,7 +103,7 @@ def test_bad_input(arguments, options, message):
 
 @pytest.mark.slow
 def test_a_true_model_passes_with_serial_dependence_zeros_ties_and_gaps():
-    from benchmarks.validate_size import CASES, p_value
+    from benchmarks.simulated.validate_size import CASES, p_value
 
     p = np.array([p_value(*CASES["serial, zeros, ties, gaps"], seed) for seed in range(12)])
     assert np.sum(p < 0.05) <= 2 and 0.25 < p.mean() < 0.75

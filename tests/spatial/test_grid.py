@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import maxid_jax as mx
 from maxid_jax.frames import as_frame
-from maxid_jax.margins.piles import pile_levels
+from maxid_jax.margins.piles.detection import pile_levels
 from maxid_jax.margins.threshold.fit import fit_threshold_margins
 from maxid_jax.plots import style
 from maxid_jax.spatial.grid import on_grid

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import maxid_jax as mx
 from maxid_jax import cli
 from maxid_jax.workflows.candidates import candidates
+from maxid_jax.workflows.commands.flags import FLAGS, config_from_flags
 from maxid_jax.workflows.config import Config, DataSection, FitSection, SitesSection, read_toml
-from maxid_jax.workflows.flags import FLAGS, config_from_flags
 from maxid_jax.workflows.report.page import settings_text
 from maxid_jax.workflows.validation import validate
 

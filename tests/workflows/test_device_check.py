@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from maxid_jax.cli import main
-from maxid_jax.workflows.device_check import Check, Outcome, comparison
+from maxid_jax.workflows.commands.device_check import Check, Outcome, comparison
 
 
 def test_a_device_that_differs_or_gives_nan_fails():

@@ -14,7 +14,7 @@ from maxid_jax.cli import main
 from maxid_jax.workflows import blocks, report
 from maxid_jax.workflows.config import Config
 from maxid_jax.workflows.inputs import read_inputs
-from maxid_jax.workflows.notes import Notes
+from maxid_jax.workflows.output.notes import Notes
 from maxid_jax.workflows.validation import validate
 from tests.workflows import records
 

@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from maxid_jax.data.agencies.description import Agency, Series, chosen_column, stated_site
-from maxid_jax.data.columns import Columns
 from maxid_jax.data.options import Options
+from maxid_jax.data.text.columns import Columns
 
 
 def _split(data: bytes, name: str, options: Options) -> list[Columns] | None:

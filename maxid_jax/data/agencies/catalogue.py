@@ -2,7 +2,7 @@
 
 from maxid_jax.data.agencies import bom, dwd, ecad, eccc, ghcn, grdc, knmi, open_meteo, smhi, usgs
 from maxid_jax.data.agencies.description import Agency
-from maxid_jax.data.columns import Columns
+from maxid_jax.data.text.columns import Columns
 
 AGENCIES = [module.AGENCY for module in (knmi, ghcn, ecad, dwd, bom, eccc, usgs, grdc, smhi, open_meteo)]
 

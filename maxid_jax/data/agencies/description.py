@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from maxid_jax.data.columns import Columns, Mask
-from maxid_jax.data.objects import frame_columns
+from maxid_jax.data.files.objects import frame_columns
 from maxid_jax.data.options import NoValuesError, Options, option
 from maxid_jax.data.parts import Part, Remark
 from maxid_jax.data.records import holds_text, to_part
-from maxid_jax.data.values import read_numbers, refuse_codes
+from maxid_jax.data.text.columns import Columns, Mask
+from maxid_jax.data.text.values import read_numbers, refuse_codes
 from maxid_jax.errors import InputError, list_some
 
 

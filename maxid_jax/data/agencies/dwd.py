@@ -5,9 +5,9 @@ import re
 import pandas as pd
 
 from maxid_jax.data.agencies.description import Agency, Series, chosen_column, site_list
-from maxid_jax.data.bulk import split_text
-from maxid_jax.data.columns import Columns
 from maxid_jax.data.options import Options
+from maxid_jax.data.text.bulk import split_text
+from maxid_jax.data.text.columns import Columns
 from maxid_jax.errors import InputError
 
 _STATION = re.compile(r" *(\d+) +\d{8} +\d{8} +(-?[\d.]+) +(-?[\d.]+) +(-?[\d.]+) +(.*?)(?: {2,}(\S+).*)?")

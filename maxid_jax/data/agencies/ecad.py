@@ -3,8 +3,8 @@
 import re
 
 from maxid_jax.data.agencies.description import Agency, Series, chosen_column
-from maxid_jax.data.columns import Columns
 from maxid_jax.data.options import Options
+from maxid_jax.data.text.columns import Columns
 
 _IN_TENTHS = {"TG": "°C", "TN": "°C", "TX": "°C", "RR": "mm", "PP": "hPa", "SS": "hours", "FG": "m/s", "FX": "m/s"}
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import pandas as pd
 
 from maxid_jax.data.agencies.description import Agency, Series, chosen_column, site_list
-from maxid_jax.data.columns import Columns
 from maxid_jax.data.options import Options, option
 from maxid_jax.data.parts import Remark
+from maxid_jax.data.text.columns import Columns
 from maxid_jax.errors import InputError
 from maxid_jax.frames.headings import letters
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.data.agencies.description import Agency, Series, chosen_column, site_list
-from maxid_jax.data.bulk import cells_of, split_text
-from maxid_jax.data.columns import Columns
 from maxid_jax.data.options import NoValuesError, Options, option
 from maxid_jax.data.parts import Remark
+from maxid_jax.data.text.bulk import cells_of, split_text
+from maxid_jax.data.text.columns import Columns
 from maxid_jax.errors import InputError, list_some
 
 _ID = r"[A-Z]{2}[A-Z0-9][\w-]{8}"

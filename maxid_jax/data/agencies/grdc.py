@@ -3,8 +3,8 @@
 import re
 
 from maxid_jax.data.agencies.description import Agency, Series, chosen_column, stated_site
-from maxid_jax.data.columns import Columns
 from maxid_jax.data.options import Options
+from maxid_jax.data.text.columns import Columns
 
 
 def _number(table: Columns) -> str | None:

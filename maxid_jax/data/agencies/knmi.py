@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from maxid_jax.data.agencies.description import Agency, Series, site_list
-from maxid_jax.data.columns import Columns
-from maxid_jax.data.header import is_knmi_header
 from maxid_jax.data.options import Options, option
-from maxid_jax.data.values import read_numbers
+from maxid_jax.data.text.columns import Columns
+from maxid_jax.data.text.header import is_knmi_header
+from maxid_jax.data.text.values import read_numbers
 from maxid_jax.errors import InputError, list_some
 
 # For files whose legend is lost, or names no unit.

@@ -4,10 +4,10 @@ import re
 from dataclasses import replace
 
 from maxid_jax.data.agencies.description import Agency, Series, chosen_column, site_list
-from maxid_jax.data.bulk import split_text
-from maxid_jax.data.columns import Columns
 from maxid_jax.data.options import Options
-from maxid_jax.data.values import read_numbers
+from maxid_jax.data.text.bulk import split_text
+from maxid_jax.data.text.columns import Columns
+from maxid_jax.data.text.values import read_numbers
 from maxid_jax.errors import InputError
 from maxid_jax.frames.dimensions import degree_labels
 

@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 
 from maxid_jax.data.agencies.description import Agency, Series, chosen_column, site_list
-from maxid_jax.data.bulk import split_text
-from maxid_jax.data.columns import Columns
 from maxid_jax.data.options import Options
+from maxid_jax.data.text.bulk import split_text
+from maxid_jax.data.text.columns import Columns
 
 _HEADER = re.compile(r"(?m)^(?:Datum|Från Datum Tid[^;\n]*);.*Kvalitet".encode())
 _DATES = ("representativtdygn", "representativmanad", "datum")

@@ -5,10 +5,10 @@ from dataclasses import replace
 from itertools import pairwise
 
 from maxid_jax.data.agencies.description import Agency, Series, chosen_column
-from maxid_jax.data.bulk import split_text
-from maxid_jax.data.columns import Columns
 from maxid_jax.data.options import Options
 from maxid_jax.data.parts import Remark
+from maxid_jax.data.text.bulk import split_text
+from maxid_jax.data.text.columns import Columns
 
 _HEADER = re.compile(rb"\n(agency_cd\t[^\n]*\n)(\d*[sdn](?:\t\d*[sdn])+\s*?(?:\n|$))")
 _NO_VALUE = ("Ice", "Eqp", "Ssn", "Bkw", "Dis", "Rat", "Mnt", "Fld", "Dry", "Pr", "Pmp", "Tst", "***", -999999)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from maxid_jax.spatial.sites import Floats
+from maxid_jax.arrays import Floats
 
 
 class Sample(NamedTuple):

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from maxid_jax.arrays import Floats
 from maxid_jax.inference.fitting import fit_at, refit
 from maxid_jax.inference.likelihoods.base import Sums
 from maxid_jax.inference.likelihoods.catalogue import likelihood_named
@@ -24,7 +25,6 @@ from maxid_jax.inference.search.optimiser import TOLERANCE, Point, lbfgs_ascent
 from maxid_jax.inference.search.search import Optimum, Search
 from maxid_jax.models.family import PairLaw
 from maxid_jax.models.model import Model
-from maxid_jax.spatial.sites import Floats
 
 # In the search's coordinates, where a Hessian changes by about this share from one lattice point to the next.
 _WIDEST_SPACING = 1 / 32

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, MaxidWarning, unknown_name
 from maxid_jax.inference.bootstrap.intervals import KINDS, Sample, percentile
 from maxid_jax.inference.result import Fit, two_sided_z
@@ -16,7 +17,6 @@ from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, notes_from_saved, notes_to_saved
 from maxid_jax.printing import Printed
 from maxid_jax.saving import Fields, Saved, restored
-from maxid_jax.spatial.sites import Floats
 
 DEFAULT_KIND = "percentile"
 

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError
 from maxid_jax.inference.observations import Observations
 from maxid_jax.margins.result import Margins
 from maxid_jax.models.model import Model
 from maxid_jax.simulation.simulate import checked_key, simulate
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 _MOST_REDRAWS = 200
 

@@ -8,10 +8,10 @@ import jax
 from jax import Array
 from jax.tree_util import Partial
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError
 from maxid_jax.inference.observations import Observations
 from maxid_jax.models.model import Model
-from maxid_jax.spatial.sites import Floats
 
 Devices = str | int | Sequence[object] | None
 LIKELIHOODS: dict[str, type["Likelihood"]] = {}

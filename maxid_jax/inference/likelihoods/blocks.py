@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from maxid_jax.arrays import Floats
 from maxid_jax.numerics.batching import capacity, pad_rows
 from maxid_jax.numerics.compiling import is_traced
 from maxid_jax.spatial.pairs import Pairs
-from maxid_jax.spatial.sites import Floats
 
 # Stands in for a missing value: every model has a density there.
 HARMLESS_X = 0.005

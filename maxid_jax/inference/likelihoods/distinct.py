@@ -13,9 +13,9 @@ import jax
 import numpy as np
 from scipy import sparse
 
+from maxid_jax.arrays import Floats
 from maxid_jax.inference.likelihoods.blocks import Block, ListedTerms, Terms, block_size, chunk_size
 from maxid_jax.inference.observations import Observations
-from maxid_jax.spatial.sites import Floats
 
 # Terms in a batch before they are merged, and the most that are kept (about 35 bytes each).
 _BATCH, _KEPT = 1 << 21, 1 << 23
@@ -23,7 +23,7 @@ _BATCH, _KEPT = 1 << 21, 1 << 23
 _MOST_TRACED_BLOCKS = 16
 
 
-class Batch(NamedTuple):
+class TermBatch(NamedTuple):
     """The distinct terms of some pairs. Those with both values censored come last, and have no list of rows."""
 
     blocks: list[Block]
@@ -36,7 +36,7 @@ class Batch(NamedTuple):
 class DistinctTerms:
     def __init__(self, data: Observations) -> None:
         self.data, self._width = data, max(1, _BATCH // len(data.u))
-        self._kept: dict[int, Batch] = {}
+        self._kept: dict[int, TermBatch] = {}
         # Sites by replicates, so that a pair's terms lie side by side.
         u, levels = np.ascontiguousarray(data.u.T), data.levels[:, None]
         self._low, self._missing, self._x = u <= levels, np.isnan(u), -np.log(np.maximum(u, levels))
@@ -54,14 +54,14 @@ class DistinctTerms:
         """Of distinct terms; where there are several batches, as estimated from the first."""
         return int(len(next(iter(self)).pair) * max(1.0, len(self.data.pairs) / self._width))
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[TermBatch]:
         for start in range(0, len(self.data.pairs), self._width):
             batch = self._kept.get(start) or self._batch(start)
             if start not in self._kept and sum(len(kept.rows) for kept in list(self._kept.values())) < _KEPT:
                 self._kept[start] = batch
             yield batch
 
-    def _batch(self, start: int) -> Batch:
+    def _batch(self, start: int) -> TermBatch:
         pairs, replicates = self.data.pairs, len(self.data.u)
         first, second = pairs.first[start : start + self._width], pairs.second[start : start + self._width]
         both_low = self._low[first] & self._low[second]
@@ -84,15 +84,15 @@ class DistinctTerms:
         ends, pair = np.stack([first, second]), start + place
         x, weight = self._x[ends].reshape(2, -1).take(terms, axis=1), counts * pairs.weight.take(pair)
         low = None if self.data.censor is None else self._low[ends].reshape(2, -1).take(terms, axis=1)
-        return Batch(*in_blocks(x, low, pair, weight), pair, rows.astype(np.int32), starts)
+        return TermBatch(*in_blocks(x, low, pair, weight), pair, rows.astype(np.int32), starts)
 
-    def by_replicate(self, batch: Batch, values: Floats) -> Floats:
+    def by_replicate(self, batch: TermBatch, values: Floats) -> Floats:
         """The weighted sum, in each replicate, of numbers that have a row for each distinct term."""
         listed, weighted = len(batch.starts) - 1, values * self.data.pairs.weight[batch.pair, None]
         incidence = sparse.csc_array((np.ones(len(batch.rows)), batch.rows, batch.starts), (len(self.data.u), listed))
         return incidence @ weighted[:listed] + np.einsum("pr,pk->kr", self._both_low(batch), weighted[listed:]).T
 
-    def by_cell(self, batch: Batch, values: Floats, end: int) -> Floats:
+    def by_cell(self, batch: TermBatch, values: Floats, end: int) -> Floats:
         """The same sum for each replicate and site, of the terms whose pair has that site at this end."""
         pairs, (replicates, sites), listed = self.data.pairs, self.data.u.shape, len(batch.starts) - 1
         weighted, site = values * pairs.weight[batch.pair, None], (pairs.first, pairs.second)[end][batch.pair]
@@ -106,7 +106,7 @@ class DistinctTerms:
             total[:, present, column] += (to_sites @ both_low).T
         return total
 
-    def _both_low(self, batch: Batch) -> Floats:
+    def _both_low(self, batch: TermBatch) -> Floats:
         """For each term with both values censored, which replicates have it."""
         pairs, pair = self.data.pairs, batch.pair[len(batch.starts) - 1 :]
         return (self._low[pairs.first[pair]] & self._low[pairs.second[pair]]).astype(float)

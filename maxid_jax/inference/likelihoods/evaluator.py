@@ -11,16 +11,16 @@ import numpy as np
 from jax import Array
 from jax.tree_util import PyTreeDef
 
+from maxid_jax.arrays import Floats
 from maxid_jax.inference.likelihoods import pairwise_terms as kernel
 from maxid_jax.inference.likelihoods.base import Sums
 from maxid_jax.inference.likelihoods.blocks import Block
 from maxid_jax.inference.likelihoods.differences import STEP, step_within, stretch, summed_differences
-from maxid_jax.inference.likelihoods.distinct import Batch, DistinctTerms
-from maxid_jax.inference.likelihoods.pairwise_terms import Law
+from maxid_jax.inference.likelihoods.distinct import DistinctTerms, TermBatch
+from maxid_jax.inference.likelihoods.pairwise_terms import TabulatedModel
 from maxid_jax.models.family import PairLaw
 from maxid_jax.parameters import Domain
 from maxid_jax.spatial.dependence import Separations
-from maxid_jax.spatial.sites import Floats
 
 Result = TypeVar("Result")
 Values = tuple[float, ...]
@@ -52,7 +52,7 @@ def tables_at(family: PyTreeDef, own: Values, order: int) -> PairLaw:
 class Nudges(NamedTuple):
     """For each of the terms' directions, the law a step away (None if it is held), and the step."""
 
-    laws: list[Law | None]
+    laws: list[TabulatedModel | None]
     steps: Floats
     links: Array  # with second derivatives, if a link is one number
 
@@ -75,11 +75,11 @@ class Evaluator:
         self._tables = lru_cache(maxsize=self.split + 1)(tables)
         self._last: tuple[Values, dict[int, tuple[Sums, Array]]] = ((), {})
 
-    def law(self, theta: Floats, order: int = 1) -> Law:
+    def law(self, theta: Floats, order: int = 1) -> TabulatedModel:
         links = kernel.link_pairs(self.structure, theta, self.separations, order)
-        return Law(self._tables(self.family, tuple(theta[: self.split]), order), links)
+        return TabulatedModel(self._tables(self.family, tuple(theta[: self.split]), order), links)
 
-    def nudges(self, theta: Floats, law: Law, moving: Collection[int]) -> Nudges:
+    def nudges(self, theta: Floats, law: TabulatedModel, moving: Collection[int]) -> Nudges:
         count = len(theta) if law.links.ndim > 2 else self.split
         steps = np.array([step_within(self.domains[i], theta[i]) for i in range(count)])
         moved = theta + np.eye(count, len(theta)) * steps[:, None]
@@ -143,10 +143,10 @@ class Evaluator:
         low = x < 0 if low is None else low
         return tabulated, np.asarray(kernel.plain_terms(self.family, theta[: self.split], law.links, x, low, pair))
 
-    def _gradient(self, law: Law, block: Block) -> Array:
+    def _gradient(self, law: TabulatedModel, block: Block) -> Array:
         return jax.block_until_ready(kernel.sum_block(law, block, self.structure, 1)[1][1])
 
-    def _in_theta(self, law: Law, batch: Batch, gradients: Iterable[Array]) -> Floats:
+    def _in_theta(self, law: TabulatedModel, batch: TermBatch, gradients: Iterable[Array]) -> Floats:
         """A row for each distinct term."""
         local = np.hstack([np.asarray(part)[:, :size] for part, size in zip(gradients, batch.sizes, strict=True)])
         slopes = None if law.links.ndim > 2 else np.asarray(law.links)[:, 1:].T.take(batch.pair, axis=1)

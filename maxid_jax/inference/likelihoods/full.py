@@ -11,6 +11,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.tree_util import PyTreeDef
 from numpy.typing import ArrayLike
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, MaxidWarning
 from maxid_jax.inference.likelihoods.base import Devices, Likelihood, Sums
 from maxid_jax.inference.likelihoods.differences import step_within
@@ -22,7 +23,7 @@ from maxid_jax.models.model import Model
 from maxid_jax.numerics.batching import capacity
 from maxid_jax.numerics.compiling import is_traced
 from maxid_jax.numerics.orthants import lattice
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 MAX_SITES = 7
 # The sites that compiled code is made for, and the points of its lattice.

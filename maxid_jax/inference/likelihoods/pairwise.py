@@ -15,6 +15,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.tree_util import PyTreeDef
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, MaxidWarning
 from maxid_jax.inference.likelihoods import pairwise_terms as kernel
 from maxid_jax.inference.likelihoods.base import Devices, Likelihood, Sums
@@ -35,7 +36,7 @@ from maxid_jax.spatial.deformation import Deformed
 from maxid_jax.spatial.dependence import Separations
 from maxid_jax.spatial.matching import require_one_column_a_site, require_sites
 from maxid_jax.spatial.pairs import Pairs
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 # Tables may differ from plain quadrature by this much before a result is doubted.
 TABLE_TOLERANCE = 1e-5

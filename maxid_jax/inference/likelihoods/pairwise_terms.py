@@ -25,7 +25,7 @@ from maxid_jax.spatial.dependence import Separations
 CHECKED_TERMS = 128
 
 
-class Law(NamedTuple):
+class TabulatedModel(NamedTuple):
     """A model at one θ, with derivatives. `stretch` multiplies the two x and the link, for finite differences."""
 
     tables: PairLaw
@@ -82,7 +82,7 @@ def chunk_terms(
     return log_terms(law.pair_values, x, Jet(links, tuple(theta[split:]), order).value(), low)
 
 
-def _sum_block(law: Law, block: Block, split: int, count: int, order: int) -> tuple[Sums, list[Array]]:
+def _sum_block(law: TabulatedModel, block: Block, split: int, count: int, order: int) -> tuple[Sums, list[Array]]:
     size, curves = chunk_size(), law.links.ndim > 2
     directions = count if curves else split + 1
 
@@ -120,7 +120,7 @@ _from_tables = quick_jit("split", "count", "order")(_sum_block)
 _from_formulas = quick_jit("split", "count", "order", effort="most")(_sum_block)
 
 
-def sum_block(law: Law, block: Block, structure: PyTreeDef, order: int) -> tuple[Sums, list[Array]]:
+def sum_block(law: TabulatedModel, block: Block, structure: PyTreeDef, order: int) -> tuple[Sums, list[Array]]:
     """The block's sums without a Hessian, and each term with its derivatives up to `order` in its own directions.
 
     Those are the family's parameters and the link. A link that is a whole curve is differentiated in the
@@ -160,7 +160,7 @@ def evaluate(
     structure: PyTreeDef, theta: Numbers, separations: Separations, terms: Terms | ListedTerms, order: int
 ) -> Sums:
     """The pairwise log-likelihood and its derivatives, with one row of scores."""
-    law, others = Law(*prepare(structure, theta, separations, order)), structure.children()[1].num_leaves
+    law, others = TabulatedModel(*prepare(structure, theta, separations, order)), structure.children()[1].num_leaves
 
     def add(number: Array | np.integer, total: Sums) -> Sums:
         block = _block(terms, number)

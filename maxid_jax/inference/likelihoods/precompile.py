@@ -8,12 +8,12 @@ import jax
 import numpy as np
 from jax.tree_util import PyTreeDef
 
+from maxid_jax.arrays import Floats
 from maxid_jax.inference.likelihoods import pairwise_terms as kernel
 from maxid_jax.inference.likelihoods.blocks import HARMLESS_X, Block
 from maxid_jax.inference.likelihoods.evaluator import thread_count
 from maxid_jax.numerics.compiling import QuickJit
 from maxid_jax.spatial.dependence import Separations
-from maxid_jax.spatial.sites import Floats
 
 _compiled: set[object] = set()
 # Fits on two threads would otherwise each compile the same code.
@@ -45,7 +45,7 @@ def _run_stages(structure: PyTreeDef, theta: Floats, separations: Separations, c
     jobs = [pool.submit(kernel.plan_tables, family, own)]
     tables = like(kernel.tabulate, family, own, plan, 1, False)
     jobs.append(pool.submit(kernel.tabulate, family, own, plan, 1, False))
-    law = kernel.Law(tables, kernel.link_pairs(structure, theta, separations, 1))
+    law = kernel.TabulatedModel(tables, kernel.link_pairs(structure, theta, separations, 1))
     jobs.append(pool.submit(kernel.sum_block, law, block, structure, 1))
     if plan is not None:
         # Only the check at the end needs this, so the search does not wait for it.

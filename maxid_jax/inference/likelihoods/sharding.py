@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.tree_util import PyTreeDef
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError
 from maxid_jax.inference.likelihoods import pairwise_terms as kernel
 from maxid_jax.inference.likelihoods.base import Devices, Sums
@@ -20,7 +21,6 @@ from maxid_jax.inference.likelihoods.blocks import Terms, take
 from maxid_jax.inference.likelihoods.differences import summed_differences
 from maxid_jax.inference.likelihoods.evaluator import Evaluator, Nudges
 from maxid_jax.numerics.batching import capacity
-from maxid_jax.spatial.sites import Floats
 
 _AXIS = "replicates"
 
@@ -73,7 +73,7 @@ class Sharded(Evaluator):
 def _sum_over_devices(mesh: Mesh, structure: PyTreeDef, rows: int, x: Array, *common: Any) -> Sums:
     count, others = structure.num_leaves, structure.children()[1].num_leaves
 
-    def on_device(x: Array, terms: Terms, laws: kernel.Law, steps: Array, links: Array) -> Sums:
+    def on_device(x: Array, terms: Terms, laws: kernel.TabulatedModel, steps: Array, links: Array) -> Sums:
         """The first of the `laws` is at θ, and any others are a step away."""
         terms = replace(terms, x=x)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from maxid_jax.inference.likelihoods.distinct import Batch, DistinctTerms, in_blocks
+from maxid_jax.inference.likelihoods.distinct import DistinctTerms, TermBatch, in_blocks
 
 # A term this many times heavier than the median one is all but sure to be taken, and sets no others' chances.
 _HEAVY = 20
@@ -16,11 +16,11 @@ class ThinnedTerms(DistinctTerms):
     def __init__(self, terms: DistinctTerms, share: float) -> None:
         self.data, self._batches = terms.data, [_thinned(batch, share) for batch in terms if len(batch.pair)]
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[TermBatch]:
         return iter(self._batches)
 
 
-def _thinned(batch: Batch, share: float) -> Batch:
+def _thinned(batch: TermBatch, share: float) -> TermBatch:
     """Evenly spaced in the order of pair, censoring, level and discord, which all but settle a term's score."""
 
     def joined(name: str) -> np.ndarray:
@@ -39,4 +39,4 @@ def _thinned(batch: Batch, share: float) -> Batch:
     taken = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
     at = order[taken]
     blocks = in_blocks(x[:, at], low if low is None else low[:, at], pair[at], weight[at] / chance[taken])
-    return Batch(*blocks, pair[at], batch.rows[:0], at[:0])
+    return TermBatch(*blocks, pair[at], batch.rows[:0], at[:0])

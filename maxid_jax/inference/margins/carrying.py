@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri, stdtr
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError
 from maxid_jax.frames import Table, as_frame
 from maxid_jax.inference.likelihoods.base import Likelihood
@@ -21,7 +22,6 @@ from maxid_jax.inference.search.convergence import serial_cautions
 from maxid_jax.inference.search.coordinates import Scale
 from maxid_jax.margins.result import Margins
 from maxid_jax.notes import Note
-from maxid_jax.spatial.sites import Floats
 
 # Beyond these the margins' own derivatives would take gigabytes.
 _MOST_VALUES, _MOST_INFLUENCES = 5_000_000, 50_000_000

@@ -11,10 +11,11 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import block_diag
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError
 from maxid_jax.frames import Table, as_frame
 from maxid_jax.inference.likelihoods.base import Likelihood
-from maxid_jax.inference.margins.terms import MarginTerms, Part
+from maxid_jax.inference.margins.terms import JointPart, MarginTerms
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.result import MAX_COEFFICIENTS, Fit, MarginShare, estimates_at
 from maxid_jax.inference.sandwich import inverse, variability
@@ -23,7 +24,6 @@ from maxid_jax.inference.search.coordinates import Coordinates
 from maxid_jax.inference.search.optimiser import TOLERANCE, Objective, Point, newton_ascent
 from maxid_jax.margins.result import Margins
 from maxid_jax.notes import joined
-from maxid_jax.spatial.sites import Floats
 
 
 def require_joint_fit(margins: Margins, data: Observations, likelihood: type[Likelihood]) -> None:
@@ -74,7 +74,7 @@ class _JointSearch:
             parts = [self.terms.densities(len(theta), coefficients)]
             if np.isfinite(parts[0].value):
                 parts.append(self.terms.copula(theta, coefficients))
-            total = Part._make(sum(entries) / self.unit for entries in zip(*parts, strict=True))
+            total = JointPart._make(sum(entries) / self.unit for entries in zip(*parts, strict=True))
             chain = block_diag(first, self.basis)
             scores, information = total.scores @ chain, -chain.T @ total.hessian @ chain
             information[: self.count, : self.count] -= np.tensordot(total.scores.sum(axis=0)[: len(theta)], second, 1)

@@ -9,16 +9,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from maxid_jax.arrays import Floats
 from maxid_jax.inference.likelihoods.base import Likelihood
 from maxid_jax.inference.likelihoods.catalogue import likelihood_named
 from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.result import Fit
-from maxid_jax.margins.gev_law import GEV
+from maxid_jax.margins.gev.law import GEV
 from maxid_jax.margins.law import CensoredLaw
 from maxid_jax.margins.result import Margins
 from maxid_jax.models.model import Model
-from maxid_jax.spatial.sites import Floats
 
 # Wide, because a likelihood that integrates on a lattice is not smooth in the data at small scales.
 _NUDGE = 0.01

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.inference.likelihoods import pairwise_terms as kernel
 from maxid_jax.inference.likelihoods.pairwise import padded_separations
 from maxid_jax.inference.observations import Observations
@@ -16,15 +17,13 @@ from maxid_jax.models.family import PairLaw
 from maxid_jax.models.model import Model
 from maxid_jax.numerics.compiling import quick_jit
 from maxid_jax.numerics.taylor import derivatives
-from maxid_jax.spatial.pairs import Indices
-from maxid_jax.spatial.sites import Floats
 
 # Terms whose derivatives are held at once.
 _BATCH = 1 << 16
 _Batch = tuple[Indices, Indices, list[Floats]]
 
 
-class Part(NamedTuple):
+class JointPart(NamedTuple):
     """A log-likelihood with each replicate's gradient and the Hessian, in θ followed by the coefficients."""
 
     value: float
@@ -90,15 +89,17 @@ class MarginTerms:
         parts = [matrix.T @ self._first(row) for row, matrix in zip(by_params, self.design, strict=True)]
         return sum(parts[1:], parts[0]).toarray()
 
-    def densities(self, size: int, coefficients: Floats) -> Part:
+    def densities(self, size: int, coefficients: Floats) -> JointPart:
         """The marginal log densities, each counted once for each of its pairs. θ has `size` entries."""
         params = self._params(coefficients)
         first, second = self.law.derivatives(self.values, params)
         scores = (self.by_replicate @ self._first(first * self.counts)).toarray()
         value = float(self.law.log_density(self.values, params) @ self.counts)
-        return Part(value, np.pad(scores, ((0, 0), (size, 0))), np.pad(self._second(second * self.counts), (size, 0)))
+        return JointPart(
+            value, np.pad(scores, ((0, 0), (size, 0))), np.pad(self._second(second * self.counts), (size, 0))
+        )
 
-    def copula(self, theta: Floats, coefficients: Floats) -> Part:
+    def copula(self, theta: Floats, coefficients: Floats) -> JointPart:
         size, replicates, cells = len(theta), len(self.present), len(self.values)
         dy, ddy = self.law.reduced_derivatives(self.values, self._params(coefficients))
         slopes, x = self._first(dy), self.x(coefficients)
@@ -117,4 +118,4 @@ class MarginTerms:
         hessian[:size, size:] = hessian[size:, :size].T
         hessian[size:, size:] += self._second(ddy * by_y)
         margin_scores = (self.by_replicate @ sparse.diags_array(by_y) @ slopes).toarray()
-        return Part(float(value), np.hstack([scores, margin_scores]), hessian)
+        return JointPart(float(value), np.hstack([scores, margin_scores]), hessian)

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import list_some
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.sandwich import score_autocorrelations, seems_serial
 from maxid_jax.inference.search.coordinates import Coordinates
 from maxid_jax.inference.search.optimiser import TOLERANCE, Objective, Point
 from maxid_jax.notes import Note
-from maxid_jax.spatial.sites import Floats
 
 # A direction is flat if a unit step, which multiplies a parameter by e, costs less than half of this in log-likelihood.
 _FLAT = 4e-3

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from maxid_jax.arrays import Floats
 from maxid_jax.inference.observations import Observations
 from maxid_jax.models.model import Model
 from maxid_jax.parameters import Domain
-from maxid_jax.spatial.sites import Floats
 
 # How near, as a share of it, a parameter may come to a floor that the data set.
 FLOOR_MARGIN = 1e-4

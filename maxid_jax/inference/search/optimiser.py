@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from maxid_jax.arrays import Floats
 from maxid_jax.numerics.batching import capacity
 from maxid_jax.numerics.compiling import quick_jit
-from maxid_jax.spatial.sites import Floats
 
 # The largest gain, doubled, that a Newton step may still promise at an optimum.
 TOLERANCE = 2e-5

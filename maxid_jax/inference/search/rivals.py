@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy.special import chdtri
 
+from maxid_jax.arrays import Floats
 from maxid_jax.inference.sandwich import inflation
 from maxid_jax.inference.search.convergence import OFF_THE_FLOOR
 from maxid_jax.inference.search.optimiser import Point, lbfgs_ascent, promised_gain
 from maxid_jax.inference.search.search import SKETCH_NOISE, Optimum, Search, better_of
 from maxid_jax.notes import Note
-from maxid_jax.spatial.sites import Floats
 
 # Points nearer than this, in the coordinates that a rival start moves, belong to one maximum.
 _SAME_PLACE = 0.35

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError
 from maxid_jax.inference.likelihoods.base import Likelihood
 from maxid_jax.inference.search.convergence import Convergence, judge
@@ -13,7 +14,6 @@ from maxid_jax.inference.search.coordinates import Coordinates
 from maxid_jax.inference.search.optimiser import Objective, Point, lbfgs_ascent, newton_ascent, promised_gain
 from maxid_jax.inference.search.starts import starts_from_data
 from maxid_jax.models.model import Model
-from maxid_jax.spatial.sites import Floats
 
 # Log-likelihoods nearer than this are taken as equal.
 _SAME = 1e-3

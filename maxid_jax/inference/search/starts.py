@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
+from maxid_jax.arrays import Floats
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.search.coordinates import Coordinates
 from maxid_jax.models.model import Model
-from maxid_jax.spatial.sites import Floats
 
 _MOST_PAIRS, _MOST_ROWS = 500, 2000
 

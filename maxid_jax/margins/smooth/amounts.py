@@ -14,8 +14,8 @@ from scipy.linalg import lapack
 from scipy.optimize import least_squares, minimize
 from scipy.spatial.distance import cdist
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.margins.smooth.smoother import Smoother, Variation, patterns
-from maxid_jax.spatial.sites import Floats, Indices
 
 # Larger networks are judged on a few random groups of sites, whose likelihoods add up.
 _GROUP_SIZE = 450
@@ -28,7 +28,7 @@ _AWAY_FROM_ZERO = 0.5
 
 
 @dataclass(frozen=True)
-class SiteEstimates:
+class UnpooledEstimates:
     """One parameter's estimate at each site from that site's data alone.
 
     Attributes:
@@ -65,7 +65,7 @@ class SiteEstimates:
         return max(float((self.standard.sum(axis=1) ** 2).sum()) / len(self.values), 1.0)
 
 
-def choose_smoother(estimates: SiteEstimates, last: Variation) -> Smoother:
+def choose_smoother(estimates: UnpooledEstimates, last: Variation) -> Smoother:
     """The smoother that these estimates ask for, with the search begun at `last` if that has a surface."""
     variation = _variation(estimates, last)
     smoother = Smoother(variation, variation.knots(estimates.coords, float(np.median(estimates.variances))))
@@ -92,7 +92,7 @@ def _groups(coords: Floats) -> list[Indices]:
     return np.array_split(order, -(-len(order) // _GROUP_SIZE))[:_MOST_GROUPS]
 
 
-def _error_covariances(estimates: SiteEstimates, groups: list[Indices], distances: list[Floats]) -> list[Floats]:
+def _error_covariances(estimates: UnpooledEstimates, groups: list[Indices], distances: list[Floats]) -> list[Floats]:
     """Errors correlate by a powered exponential of distance, times the share of replicates that two sites share."""
     overlaps, pairs = [], []
     for group, distance in zip(groups, distances, strict=True):
@@ -121,7 +121,7 @@ def _error_covariances(estimates: SiteEstimates, groups: list[Indices], distance
     return covariances
 
 
-def _variation(estimates: SiteEstimates, last: Variation) -> Variation:
+def _variation(estimates: UnpooledEstimates, last: Variation) -> Variation:
     """The mode of the restricted likelihood times weak priors, in units of the network's width and a site's error."""
     coords, unit = estimates.coords, float(np.sqrt(np.median(estimates.variances)))
     width, groups = float(np.linalg.norm(np.ptp(coords, axis=0))), _groups(coords)

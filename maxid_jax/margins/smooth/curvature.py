@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from maxid_jax.spatial.sites import Floats
+from maxid_jax.arrays import Floats
 
 
 class Unknowns(NamedTuple):

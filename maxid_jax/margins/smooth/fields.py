@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtri
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.margins.law import CensoredLaw
 from maxid_jax.margins.smooth.curvature import Surfaces
@@ -17,7 +18,7 @@ from maxid_jax.margins.smooth.search import Errors
 from maxid_jax.margins.smooth.smoother import MOST_KNOTS, Smoother, Variation
 from maxid_jax.notes import Note, warn
 from maxid_jax.saving import Fields
-from maxid_jax.spatial.sites import Floats, Indices, Sites
+from maxid_jax.spatial.sites import Sites
 
 # Shares of the network's width. Within the first a place is a fitted site; within the second, if it has its name too.
 _SAME_PLACE, _SAME_SITE, _FAR = 1e-6, 1e-3, 0.5

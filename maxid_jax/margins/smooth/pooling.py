@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maxid_jax.margins.gev_law import quartiles
-from maxid_jax.margins.smooth.amounts import SiteEstimates, choose_smoother
+from maxid_jax.arrays import Floats
+from maxid_jax.margins.gev.law import quartiles
+from maxid_jax.margins.smooth.amounts import UnpooledEstimates, choose_smoother
 from maxid_jax.margins.smooth.curvature import Unknowns
-from maxid_jax.margins.smooth.search import PenalisedLikelihood, Sample
+from maxid_jax.margins.smooth.search import PenalisedLikelihood, PooledSample
 from maxid_jax.margins.smooth.smoother import Smoother, Variation
-from maxid_jax.spatial.sites import Floats
 
 _ROUNDS = 2
 # Large variations of location, log scale and shape over a region, and those that the first round allows the last two.
@@ -28,12 +28,12 @@ class Pooling:
     smoothers: tuple[Smoother, ...]
     shape_inflation: float
 
-    def likelihood(self, sample: Sample, coords: Floats) -> PenalisedLikelihood:
+    def likelihood(self, sample: PooledSample, coords: Floats) -> PenalisedLikelihood:
         return PenalisedLikelihood(sample, coords, self.smoothers, self.shape_inflation)
 
 
 def pool(
-    sample: Sample, coords: Floats, smoothed: Sequence[bool], pooling: Pooling | None = None
+    sample: PooledSample, coords: Floats, smoothed: Sequence[bool], pooling: Pooling | None = None
 ) -> tuple[Pooling, PenalisedLikelihood, Unknowns, bool]:
     """The pooling (chosen here, unless it is given), its likelihood, the maximum, and whether that was reached."""
     coefficients, fields, spread = _start(sample, smoothed)
@@ -60,7 +60,7 @@ def pool(
     return current, likelihood, point, converged
 
 
-def _start(sample: Sample, smoothed: Sequence[bool]) -> tuple[Floats, Floats, float]:
+def _start(sample: PooledSample, smoothed: Sequence[bool]) -> tuple[Floats, Floats, float]:
     """Coefficients and fields near each site's Gumbel law, widened to hold every value; and a typical scale."""
     values = sample.law.sign * np.maximum(sample.law.sign * sample.values, sample.law.floor)
     counts, everywhere = sample.seen.sum(axis=0), quartiles(values[sample.seen][None])
@@ -83,7 +83,7 @@ def _start(sample: Sample, smoothed: Sequence[bool]) -> tuple[Floats, Floats, fl
 
 
 def _chosen(
-    sample: Sample, coords: Floats, params: Floats, fields: Floats, smoothed: Sequence[bool], last: Pooling
+    sample: PooledSample, coords: Floats, params: Floats, fields: Floats, smoothed: Sequence[bool], last: Pooling
 ) -> Pooling:
     """The pooling for the sites' own estimates, each taken as one scoring step from the pooled estimate."""
     counts, scores = sample.seen.sum(axis=0), sample.derivatives(params)[0]
@@ -94,7 +94,9 @@ def _chosen(
     shares -= (steps / counts)[:, None] * sample.seen
     shares *= np.sqrt(counts / np.maximum(counts - 1, 1))
     estimates = [
-        SiteEstimates(coords, sample.seen, fields[:, k] + steps[k], shares[k], variances[:, k, k], columns, _LARGE[k])
+        UnpooledEstimates(
+            coords, sample.seen, fields[:, k] + steps[k], shares[k], variances[:, k, k], columns, _LARGE[k]
+        )
         for k, columns in enumerate(sample.site_columns)
     ]
     smoothers = [
@@ -104,7 +106,7 @@ def _chosen(
     return Pooling(tuple(smoothers), last.shape_inflation and estimates[2].common_inflation)
 
 
-def _expected_information(sample: Sample, params: Floats) -> Floats:
+def _expected_information(sample: PooledSample, params: Floats) -> Floats:
     """That of one value at each site, by the trapezoid rule in the reduced value."""
     y = _REDUCED_NODES[:, None]
     weights = np.exp(-y - np.exp(-y))

@@ -9,23 +9,24 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some, unknown_name
 from maxid_jax.frames import as_frame
-from maxid_jax.margins.covariates import LinearModel, site_table
 from maxid_jax.margins.floors import Floors, levels_of
 from maxid_jax.margins.law import CensoredLaw, Law
 from maxid_jax.margins.reporting import warn_of
 from maxid_jax.margins.result import NOT_THEIR_FIT, Design, Prediction, TimeCovariates, Times, Where
 from maxid_jax.margins.smooth.fields import Local, SpatialFields
 from maxid_jax.margins.smooth.pooling import Pooling, pool
-from maxid_jax.margins.smooth.search import Errors, Sample
-from maxid_jax.margins.surface import FormulaMargins, require_estimable, sandwich_notes, shape_notes
-from maxid_jax.margins.surface_search import SurfaceLikelihood
+from maxid_jax.margins.smooth.search import Errors, PooledSample
+from maxid_jax.margins.surface.covariates import LinearModel, site_table
+from maxid_jax.margins.surface.result import FormulaMargins, require_estimable, sandwich_notes, shape_notes
+from maxid_jax.margins.surface.search import SurfaceLikelihood
 from maxid_jax.margins.tables import Table, match_columns
 from maxid_jax.notes import Note
 from maxid_jax.numerics.blas import one_blas_thread
 from maxid_jax.saving import Fields
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 Smooth: TypeAlias = bool | str | Sequence[str]
 
@@ -219,12 +220,12 @@ def _smoothed(smooth: Smooth, model: LinearModel, law: Law) -> list[bool]:
 
 def _sample(
     values: Floats, model: LinearModel, matrices: list[Floats], law: CensoredLaw
-) -> tuple[Sample, Floats, tuple[Note, ...]]:
+) -> tuple[PooledSample, Floats, tuple[Note, ...]]:
     """The sample with orthogonal columns, the map to the formulas' own coefficients, and notes on the terms."""
     require_estimable(values, model)
     plain = SurfaceLikelihood.of(model, values, matrices, law)
     columns = [matrix @ plain.to_raw[part, part] for matrix, part in zip(matrices, model.slices, strict=True)]
-    return Sample(values, law, columns, model.slices), plain.to_raw, sandwich_notes(model, plain)
+    return PooledSample(values, law, columns, model.slices), plain.to_raw, sandwich_notes(model, plain)
 
 
 @one_blas_thread()
@@ -272,7 +273,7 @@ def _fitted(
     return replace(margins, remarks=notes + margins._site_notes(values)) if converged else margins
 
 
-def _stray_notes(sample: Sample, params: Floats, sites: Sites) -> tuple[Note, ...]:
+def _stray_notes(sample: PooledSample, params: Floats, sites: Sites) -> tuple[Note, ...]:
     """Pooled, one wrong value misleads every site."""
     y, chance = sample.law.reduced(sample.values, params), _STRAY_CHANCE / sample.seen.sum()
     stray = ((y > -np.log(chance)) | (y < -np.log(-np.log(chance)))) & ~sample.law.censored(sample.values)
@@ -283,7 +284,7 @@ def _stray_notes(sample: Sample, params: Floats, sites: Sites) -> tuple[Note, ..
     return (Note("stray_value", text),) if values else ()
 
 
-def _sample_notes(sample: Sample, pooling: Pooling) -> tuple[Note, ...]:
+def _sample_notes(sample: PooledSample, pooling: Pooling) -> tuple[Note, ...]:
     if not pooling.shape_inflation or (worth := sample.seen.sum() / pooling.shape_inflation) >= _FEW_VALUES:
         return ()
     text = (

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import lambertw
 
+from maxid_jax.arrays import Floats
 from maxid_jax.margins.law import CensoredLaw
 from maxid_jax.margins.smooth.curvature import Curvature, Information, Surfaces, Unknowns
 from maxid_jax.margins.smooth.smoother import Smoother, patterns
-from maxid_jax.spatial.sites import Floats
 
 # The deviation of the normal prior, about 0, of the sites' mean shape. It counts where the record is short and the
 # sites are so dependent that together they say little more than one.
@@ -27,7 +27,7 @@ _STEEPEST_FALL = 8.0
 
 
 @dataclass(frozen=True)
-class Sample:
+class PooledSample:
     """Maxima, their law, and each parameter's formula as (times or 1, sites, columns) with orthogonal columns."""
 
     values: Floats
@@ -92,7 +92,9 @@ class Errors(NamedTuple):
 class PenalisedLikelihood:
     """The likelihood that takes all values as independent, less each smoother's penalties."""
 
-    def __init__(self, sample: Sample, coords: Floats, smoothers: Sequence[Smoother], shape_inflation: float) -> None:
+    def __init__(
+        self, sample: PooledSample, coords: Floats, smoothers: Sequence[Smoother], shape_inflation: float
+    ) -> None:
         self.sample, count = sample, sample.slices[-1].stop
         bases, variances = zip(*(smoother.basis(coords, coords) for smoother in smoothers), strict=True)
         self.surfaces = Surfaces(count, list(bases))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
-from maxid_jax.spatial.sites import Floats, Indices
+from maxid_jax.arrays import Floats, Indices
 
 MOST_KNOTS = 400
 _MISSED = 0.1

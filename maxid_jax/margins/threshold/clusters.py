@@ -6,12 +6,11 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from maxid_jax.data.calendars import Timeline
+from maxid_jax.arrays import Flags, Floats, Indices
+from maxid_jax.data.blocks.calendars import Timeline
 from maxid_jax.errors import InputError
 from maxid_jax.frames import row_members
-from maxid_jax.margins.covariates import as_times
-from maxid_jax.margins.newton import Flags, Indices
-from maxid_jax.spatial.sites import Floats
+from maxid_jax.margins.surface.covariates import as_times
 
 DAYS_IN_YEAR = 365.25
 _STRETCHES = 50

@@ -4,14 +4,13 @@ from numbers import Real
 
 import numpy as np
 
+from maxid_jax.arrays import Flags, Floats, Indices
 from maxid_jax.errors import InputError
 from maxid_jax.margins.law import CensoredLaw, Law, with_shape
-from maxid_jax.margins.newton import Flags, Indices
-from maxid_jax.margins.site_fit import SiteEstimates, by_likelihood, scores_and_information
-from maxid_jax.margins.site_search import Penalty
+from maxid_jax.margins.sitewise.fit import SiteEstimates, by_likelihood, scores_and_information
+from maxid_jax.margins.sitewise.search import Penalty
 from maxid_jax.margins.threshold.clusters import stretches
 from maxid_jax.margins.threshold.pareto import Excesses
-from maxid_jax.spatial.sites import Floats
 
 FEWEST_EXCEEDANCES = 5
 # Rounding to a step above this share of the mean excess biases the scale visibly.

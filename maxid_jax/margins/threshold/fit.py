@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames import as_frame
 from maxid_jax.margins.fit import linear_model, matched
 from maxid_jax.margins.law import CensoredLaw, with_shape
 from maxid_jax.margins.reporting import warn_of
 from maxid_jax.margins.result import TimeCovariates
-from maxid_jax.margins.site_fit import GivenPenalty, checked_penalty
+from maxid_jax.margins.sitewise.fit import GivenPenalty, checked_penalty
 from maxid_jax.margins.tables import Table, are_minima, by_site, labels_of, require_samples
 from maxid_jax.margins.threshold.clusters import Calendar
 from maxid_jax.margins.threshold.estimates import checked_quantile, rounding_edge, thresholds_at
@@ -28,7 +29,7 @@ from maxid_jax.margins.threshold.result import (
 )
 from maxid_jax.notes import Note
 from maxid_jax.spatial.grid import Grid
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 QUANTILE = 0.95
 # Values times coefficients: the design of a formula is dense, and about three copies of it are held.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from maxid_jax.margins.covariates import LinearModel
+from maxid_jax.arrays import Floats
 from maxid_jax.margins.law import CensoredLaw
-from maxid_jax.spatial.sites import Floats
+from maxid_jax.margins.surface.covariates import LinearModel
 
 _MOST_ROWS = 61
 _HALVINGS = 45

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from maxid_jax.margins import likelihood as gev
+from maxid_jax.arrays import Floats
+from maxid_jax.margins.gev import likelihood as gev
 from maxid_jax.margins.law import Law
-from maxid_jax.spatial.sites import Floats
 
 
 def _at_zero(params: Floats) -> Floats:

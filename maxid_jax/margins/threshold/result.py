@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from maxid_jax.arrays import Flags, Floats, Indices
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames import as_frame
-from maxid_jax.margins.covariates import LinearModel, as_times
 from maxid_jax.margins.floors import Floors, quantiles
 from maxid_jax.margins.law import CensoredLaw
-from maxid_jax.margins.newton import Flags, Indices
-from maxid_jax.margins.piles import CAPPED, piled_sites
+from maxid_jax.margins.piles.detection import CAPPED, piled_sites
 from maxid_jax.margins.reporting import notes_by_site, warn_of
 from maxid_jax.margins.result import Margins, TimeCovariates, Times, Where, critical_value, reduced_levels
-from maxid_jax.margins.site_fit import LIKELIHOOD, PENALISED
-from maxid_jax.margins.site_search import WILD, Penalty, is_wild
-from maxid_jax.margins.sitewise import SiteMargins
-from maxid_jax.margins.surface import FormulaMargins, covariate_table, fit_surface
-from maxid_jax.margins.surface_search import Serial
+from maxid_jax.margins.sitewise.fit import LIKELIHOOD, PENALISED
+from maxid_jax.margins.sitewise.result import SiteMargins
+from maxid_jax.margins.sitewise.search import WILD, Penalty, is_wild
+from maxid_jax.margins.surface.covariates import LinearModel, as_times
+from maxid_jax.margins.surface.result import FormulaMargins, covariate_table, fit_surface
+from maxid_jax.margins.surface.search import Serial
 from maxid_jax.margins.tables import Names, Table, labels_of, match_columns, require_samples
 from maxid_jax.margins.threshold.clusters import DAYS_IN_YEAR, Calendar, extremal_indices, inflation_of, stretches
 from maxid_jax.margins.threshold.estimates import FEWEST_EXCEEDANCES, pareto_by_site, thresholds_at
@@ -29,7 +29,7 @@ from maxid_jax.margins.threshold.levels import Year, yearly_levels
 from maxid_jax.notes import Note
 from maxid_jax.saving import Fields, plain
 from maxid_jax.spatial.grid import gridded
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 _UNDATED = Note(
     "undated",

@@ -87,7 +87,7 @@ class _PlainPairs(_ExtremalTPairs):
         return self.student.log_mills_ratio(t) + jnp.log1p(t * t * self.student.softness) / 2
 
 
-class _TabulatedPairs(_ExtremalTPairs):
+class _TabulatedExtremalT(_ExtremalTPairs):
     rests: Table
 
     def log_tail_rest(self, t: Array) -> Array:
@@ -103,4 +103,4 @@ class ExtremalT(MaxIdFamily):
     def tabulated(self, plan: None) -> PairLaw:
         parts = _PlainPairs.parts(self.alpha)
         rests = _PlainPairs(*parts).log_tail_rest(jnp.asarray(_BEND / _AXIS.points - _BEND))
-        return _TabulatedPairs(*parts, Table.through([rests], _AXIS))
+        return _TabulatedExtremalT(*parts, Table.through([rests], _AXIS))

@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array
 from numpy.random import Generator
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError
 from maxid_jax.models.joint.layout import Layout
 from maxid_jax.models.joint.storms import OneStorm, StormCount, Storms
@@ -16,9 +17,9 @@ from maxid_jax.simulation.exact import prepare_storms, unusable
 from maxid_jax.simulation.extremal_functions import extremal_functions
 from maxid_jax.simulation.fields.gaussian import gaussian_fields
 from maxid_jax.simulation.fields.sampler import FieldSampler
-from maxid_jax.simulation.fields.storms import Scale
+from maxid_jax.simulation.fields.storms import StormScale
 from maxid_jax.simulation.lanes import Batch
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 MOST_EXACT_TARGETS = 400
 _ROWS = 64
@@ -34,7 +35,7 @@ class Background:
         # Heights are the same at all sites, so one will do for them.
         self.layout = Layout.of(model.dependence, sites if few and not self.absent else sites.select([0]))
         self.storms = prepare_storms(model.family, self.layout)
-        self.scale = Scale(self.storms)
+        self.scale = StormScale(self.storms)
         if self.sampler is None:
             self.fields = gaussian_fields(model.dependence, sites, tolerance)
             self.notes = tuple(Note("approximate", text) for text in [self.fields.note] if text)

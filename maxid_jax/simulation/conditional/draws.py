@@ -10,6 +10,7 @@ from jax import Array
 from numpy.random import Generator
 from scipy.linalg.lapack import dpotrf
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.errors import InputError
 from maxid_jax.models.joint.storms import OneStorm, StormCount
 from maxid_jax.models.model import Model
@@ -19,12 +20,12 @@ from maxid_jax.simulation.conditional.background import Background
 from maxid_jax.simulation.conditional.extremal import GROUPS, extremal_storms
 from maxid_jax.simulation.conditional.given import Given
 from maxid_jax.simulation.conditional.mixtures import Mixture, mixture_of
-from maxid_jax.simulation.conditional.population import Conditions, Indices, Population
+from maxid_jax.simulation.conditional.population import Conditions, Population
 from maxid_jax.simulation.exact import MAX_STORMS
 from maxid_jax.simulation.fields.covariance import GaussianFields
 from maxid_jax.simulation.fields.gaussian import TOLERANCE
 from maxid_jax.simulation.fields.sampler import require_tolerance, uniform_of
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 MOST_WEIGHTS = 50_000_000
 LARGEST_R_HAT = 1.05

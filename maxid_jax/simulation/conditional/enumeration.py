@@ -11,9 +11,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import log_ndtr, logsumexp, softmax
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.simulation.conditional.moves import normal_below
-from maxid_jax.simulation.conditional.population import Conditions, Indices, Population, resampled
-from maxid_jax.spatial.sites import Floats
+from maxid_jax.simulation.conditional.population import Conditions, Population, resampled
 
 Block = tuple[int, ...]
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.stats import rankdata
 
+from maxid_jax.arrays import Floats
 from maxid_jax.simulation.conditional.enumeration import MOST_SITES, enumerated
 from maxid_jax.simulation.conditional.moves import redraw_nodes, redraw_site, sweep
 from maxid_jax.simulation.conditional.population import Conditions, Population, resampled
-from maxid_jax.spatial.sites import Floats
 
 # Each storm's values at some of the sites to be drawn.
 Probe = Callable[[Population], Floats]

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.margins.result import Margins, TimeCovariates, Times
 from maxid_jax.models.family import SMALLEST_UNIFORM
 from maxid_jax.simulation.data_scale import sites_for
 from maxid_jax.spatial.matching import column_names, positions_by_name, require_sites
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 BySite: TypeAlias = Mapping[str, float] | Mapping[int, float] | pd.Series | pd.DataFrame | ArrayLike
 

@@ -12,6 +12,7 @@ from jax import Array
 from scipy.linalg import solve
 from scipy.special import log_softmax
 
+from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError
 from maxid_jax.models.brown_resnick import BrownResnick
 from maxid_jax.models.elliptical.copula import EllipticalCopula
@@ -22,7 +23,6 @@ from maxid_jax.models.spectral.kappa import Kappa
 from maxid_jax.numerics.compiling import quick_jit
 from maxid_jax.numerics.radial import Radial, Student
 from maxid_jax.simulation.conditional.population import Nodes
-from maxid_jax.spatial.sites import Floats
 
 # The grid of log scales, and how far it reaches below and above the logs of the given values.
 _STEP, _BELOW, _ABOVE = 0.004, 5.0, 25.0

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import log_ndtr, ndtri_exp
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.numerics.special import LOG_2PI
-from maxid_jax.simulation.conditional.population import Conditions, Indices, Population
-from maxid_jax.spatial.sites import Floats
+from maxid_jax.simulation.conditional.population import Conditions, Population
 
 _DIRECTIONS = 4
 _BATCH_VALUES = 4_000_000

@@ -10,13 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 from scipy.special import logsumexp
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.numerics.special import LOG_2PI
-from maxid_jax.spatial.sites import Floats
 
-Indices = NDArray[np.intp]
 _SMALLEST_STEP, _LARGEST_STEP = 3.0, 300.0
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr
 
+from maxid_jax.arrays import Floats
 from maxid_jax.models.joint.radii import Radii
 from maxid_jax.simulation.fields.covariance import GaussianFields
-from maxid_jax.simulation.fields.storms import Scale
-from maxid_jax.spatial.sites import Floats
+from maxid_jax.simulation.fields.storms import StormScale
 
 # With no more storms than this on average, all are drawn.
 _FEW_STORMS = 50
@@ -36,7 +36,7 @@ class ByAmplitude:
     beaten: Floats  # the bound for one site, by the time reached and by how many of the levels are below its z
 
     @classmethod
-    def of(cls, radii: Radii | None, scale: Scale, mass: float, tolerance: float) -> "ByAmplitude | None":
+    def of(cls, radii: Radii | None, scale: StormScale, mass: float, tolerance: float) -> "ByAmplitude | None":
         times = np.append(_TIMES[mass > _TIMES], min(mass, 2 * _TIMES[-1]))
         if radii is None or (log_r := radii.log_amplitudes(np.append(1e-14, times[:-1]))) is None:
             return None

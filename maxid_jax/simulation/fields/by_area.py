@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from maxid_jax.arrays import Floats
 from maxid_jax.models.family import Family
 from maxid_jax.simulation.fields.covariance import GaussianFields
-from maxid_jax.simulation.fields.storms import Scale, block_of, storms_from
-from maxid_jax.spatial.sites import Floats
+from maxid_jax.simulation.fields.storms import StormScale, block_of, storms_from
 
 # The mean number of storms above each level that is tried.
 _LEVELS = np.array([6.0, 8.0, 11.0, 16.0, 23.0, 32.0, 45.0, 64.0, 90.0])
@@ -27,13 +27,13 @@ _MOST_TRIALS = 400_000
 @dataclass(frozen=True)
 class ByArea:
     family: Family
-    scale: Scale
+    scale: StormScale
     level: float  # as x
     rate: float
     error: float  # the measured share of values that are too low, plus two standard errors
 
     @classmethod
-    def of(cls, family: Family, fields: GaussianFields, scale: Scale, mass: float, tolerance: float) -> "ByArea":
+    def of(cls, family: Family, fields: GaussianFields, scale: StormScale, mass: float, tolerance: float) -> "ByArea":
         count, stream = len(fields.covariance.sites), np.random.Generator(np.random.SFC64(0))
         x, block = np.minimum(_LEVELS, mass), block_of(count)
         levels, weights, shares = scale.height(x), [], []

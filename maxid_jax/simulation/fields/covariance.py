@@ -11,14 +11,14 @@ from jax import Array
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.errors import InputError
 from maxid_jax.numerics.compiling import quick_jit
 from maxid_jax.spatial.deformation import undeformed
 from maxid_jax.spatial.dependence import Correlation, Dependence, Separations
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 Singles = NDArray[np.float32]
-Indices = NDArray[np.intp]
 Shared = TypeVar("Shared")
 
 # A relative error below this is that of single precision.

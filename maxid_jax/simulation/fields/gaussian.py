@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
-from maxid_jax.simulation.fields.covariance import Covariance, GaussianFields, Indices, Singles, normal_rows
+from maxid_jax.arrays import Floats, Indices
+from maxid_jax.simulation.fields.covariance import Covariance, GaussianFields, Singles, normal_rows
 from maxid_jax.simulation.fields.sparse import SparseFields, dense_root
 from maxid_jax.simulation.fields.torus import on_torus
 from maxid_jax.spatial.dependence import Dependence
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 TOLERANCE = 1e-3
 # The largest relative error found in a variance may be this many times the tolerance.

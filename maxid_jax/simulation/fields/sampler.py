@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.errors import InputError
 from maxid_jax.models.family import SMALLEST_UNIFORM, Family
 from maxid_jax.models.joint.layout import Layout
@@ -20,10 +21,9 @@ from maxid_jax.numerics.compiling import quick_jit
 from maxid_jax.simulation.exact import MAX_SITES, MAX_STORMS, prepare_storms, unusable
 from maxid_jax.simulation.fields.by_amplitude import ByAmplitude
 from maxid_jax.simulation.fields.by_area import ByArea
-from maxid_jax.simulation.fields.covariance import Indices
 from maxid_jax.simulation.fields.gaussian import TOLERANCE, VARIANCE_ALLOWANCE, gaussian_fields
-from maxid_jax.simulation.fields.storms import NoSingleFieldError, Scale, storms_from
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.simulation.fields.storms import NoSingleFieldError, StormScale, storms_from
+from maxid_jax.spatial.sites import Sites
 
 Seed = int | Sequence[int]
 
@@ -57,7 +57,7 @@ class FieldSampler:
                 f"Each storm of {model.name!r} has correlations of its own, so it has only the exact sampler, which is "
                 f"limited to {MAX_SITES:,} sites; got {len(sites):,}."
             )
-        self.scale, mass = Scale(self.storms), float(self.count.mass)
+        self.scale, mass = StormScale(self.storms), float(self.count.mass)
         with one_blas_thread():
             self.fields = gaussian_fields(model.dependence, sites, tolerance)
             plan: ByAmplitude | ByArea | None = ByAmplitude.of(_radii(self.family), self.scale, mass, tolerance)

@@ -13,15 +13,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 from scipy.spatial import KDTree
 
-from maxid_jax.simulation.fields.covariance import (
-    Covariance,
-    GaussianFields,
-    Indices,
-    Singles,
-    normal_rows,
-    relative_error,
-)
-from maxid_jax.spatial.sites import Floats
+from maxid_jax.arrays import Floats, Indices
+from maxid_jax.simulation.fields.covariance import Covariance, GaussianFields, Singles, normal_rows, relative_error
 
 # So many of the first sites are drawn given all before them, which makes the largest scales exact.
 _HEAD = 256

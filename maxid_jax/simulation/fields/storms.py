@@ -6,14 +6,14 @@ import numpy as np
 from jax import Array
 from numpy.random import Generator
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.errors import InputError
 from maxid_jax.models.family import Family
 from maxid_jax.models.joint.layout import Layout
 from maxid_jax.models.joint.storms import UNIFORMS, Storms
 from maxid_jax.numerics.compiling import quick_jit
-from maxid_jax.simulation.fields.covariance import GaussianFields, Indices, in_chunks
+from maxid_jax.simulation.fields.covariance import GaussianFields, in_chunks
 from maxid_jax.spatial.dependence import Dependence
-from maxid_jax.spatial.sites import Floats
 
 
 class NoSingleFieldError(InputError):
@@ -68,7 +68,7 @@ def _storms(family: Family, dependence: Dependence, links: Array, drawn: Array, 
     return jax.vmap(one)(links.astype(float), drawn.astype(float), times, uniforms)
 
 
-class Scale:
+class StormScale:
     """The methods of `Storms` that concern one site, for NumPy arrays of any size."""
 
     def __init__(self, storms: Storms) -> None:

@@ -13,18 +13,18 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft, special
 
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.errors import InputError
 from maxid_jax.simulation.fields.covariance import (
     ROUNDING,
     Covariance,
     GaussianFields,
-    Indices,
     Singles,
     normal_rows,
     normals,
     relative_error,
 )
-from maxid_jax.spatial.sites import Floats, Sites
+from maxid_jax.spatial.sites import Sites
 
 # Beyond so many cells of the torus for each site, or in all, the sparse method is cheaper.
 _MOST_FOR_A_SITE, _MOST_CELLS = 24, 12_000_000

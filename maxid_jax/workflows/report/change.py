@@ -8,13 +8,13 @@ from maxid_jax.errors import InputError
 from maxid_jax.plots.marginal import return_level_table
 from maxid_jax.risk.draws import Source
 from maxid_jax.risk.ratios import probability_ratio
-from maxid_jax.workflows.blocks import Block
+from maxid_jax.workflows.blocks import BlockData
+from maxid_jax.workflows.output.sections import ReportSection
 from maxid_jax.workflows.report.context import Context
 from maxid_jax.workflows.report.dependence import described, joint_sites
-from maxid_jax.workflows.sections import ReportSection
 
 
-def change_part(context: Context, block: Block, source: "Source | None") -> ReportSection:
+def change_part(context: Context, block: BlockData, source: "Source | None") -> ReportSection:
     """`source` gives the dependence of the joint events."""
     config, margins = context.config, block.margins
     if margins is None or config.report.compare_times is None:

@@ -4,21 +4,21 @@ import pandas as pd
 
 from maxid_jax import plots
 from maxid_jax.notes import for_command_line
-from maxid_jax.workflows.blocks import Block
+from maxid_jax.workflows.blocks import BlockData
 from maxid_jax.workflows.fits import Job, fits_table, parameter_names
-from maxid_jax.workflows.notes import describe
+from maxid_jax.workflows.output.notes import describe
+from maxid_jax.workflows.output.sections import ReportSection, cell_text
 from maxid_jax.workflows.report.context import Context
-from maxid_jax.workflows.sections import ReportSection, cell_text
 from maxid_jax.workflows.verdict import Verdict, ranked
 
 
-def short_comparison(block: Block, jobs: list[Job], verdict: Verdict) -> ReportSection:
+def short_comparison(block: BlockData, jobs: list[Job], verdict: Verdict) -> ReportSection:
     table = _readable(jobs, errors=False)
     caption = f"{len(block.u):,} replicates, {block.u.shape[1]:,} sites, {len(block.data.pairs):,} pairs; best first"
     return ReportSection(block.title, [*_findings(jobs, verdict), *_fit_notes(jobs)], {caption: table})
 
 
-def comparison_part(context: Context, block: Block, jobs: list[Job], verdict: Verdict) -> ReportSection:
+def comparison_part(context: Context, block: BlockData, jobs: list[Job], verdict: Verdict) -> ReportSection:
     context.table(f"{block.name}-max-stability", "", verdict.table())
     errors = "include those of the margins" if "margins" in jobs[0].options else "take the margins as known"
     caption = (

@@ -14,10 +14,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from maxid_jax.workflows.config import Config
-from maxid_jax.workflows.csv_tables import csv_text
 from maxid_jax.workflows.inputs import Inputs
-from maxid_jax.workflows.notes import Notes
-from maxid_jax.workflows.resume import OutputFolder
+from maxid_jax.workflows.output.csv_tables import csv_text
+from maxid_jax.workflows.output.notes import Notes
+from maxid_jax.workflows.output.resume import OutputFolder
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,11 @@ import maxid_jax as mx
 from maxid_jax import plots
 from maxid_jax.errors import list_some
 from maxid_jax.inference.result import Fit
-from maxid_jax.workflows.blocks import FEW_REPLICATES, Block, central_sites, with_complete_rows
+from maxid_jax.workflows.blocks import FEW_REPLICATES, BlockData, central_sites, with_complete_rows
 from maxid_jax.workflows.fits import Job
 from maxid_jax.workflows.inputs import site_positions
+from maxid_jax.workflows.output.sections import ReportSection
 from maxid_jax.workflows.report.context import Context
-from maxid_jax.workflows.sections import ReportSection
 from maxid_jax.workflows.verdict import is_max_stable, ranked
 
 _MOST_MADOGRAM_SITES = 100
@@ -30,13 +30,13 @@ def featured(jobs: list[Job]) -> list[Fit]:
     return fits[:1] + [fit for fit in fits if is_max_stable(fit) != is_max_stable(fits[0])][:1]
 
 
-def joint_sites(context: Context, block: Block) -> list[str]:
+def joint_sites(context: Context, block: BlockData) -> list[str]:
     if (names := context.config.report.sites) is not None:
         return list(block.u.columns[site_positions(names, block.u.columns, "for the report's sites")])
     return central_sites(block)
 
 
-def diagnostics_part(context: Context, block: Block, jobs: list[Job]) -> ReportSection:
+def diagnostics_part(context: Context, block: BlockData, jobs: list[Job]) -> ReportSection:
     fits, sites, u = featured(jobs), block.data.sites, block.u
     paragraphs = [
         "An extremal coefficient is the number of independent sites that the sites are worth. Under max-stability it "
@@ -59,7 +59,7 @@ def diagnostics_part(context: Context, block: Block, jobs: list[Job]) -> ReportS
     return ReportSection("Diagnostics", paragraphs, figures=figures)
 
 
-def joint_part(context: Context, block: Block, jobs: list[Job]) -> ReportSection:
+def joint_part(context: Context, block: BlockData, jobs: list[Job]) -> ReportSection:
     title, names, settings = (
         "Joint probabilities under the models compared",
         joint_sites(context, block),
@@ -100,7 +100,7 @@ def observed_shares(u: pd.DataFrame, levels: Sequence[float], count: int) -> np.
     return (exceeding >= count).sum(axis=0) / np.where(ranks < len(complete), len(complete), np.nan)
 
 
-def described(names: list[str], block: Block) -> str:
+def described(names: list[str], block: BlockData) -> str:
     if len(names) == block.u.shape[1]:
         return f"the {len(names)} sites"
     return f"{len(names)} sites ({list_some(names)})"

@@ -4,15 +4,15 @@ import warnings
 
 from maxid_jax import plots
 from maxid_jax.errors import MaxidWarning
-from maxid_jax.margins.multiscale import MultiscaleMargins
+from maxid_jax.margins.multiscale.result import MultiscaleMargins
 from maxid_jax.margins.result import Margins
 from maxid_jax.notes import for_command_line
 from maxid_jax.plots.marginal import return_level_table
 from maxid_jax.plots.thresholds import threshold_choice
-from maxid_jax.workflows.blocks import Block
+from maxid_jax.workflows.blocks import BlockData
 from maxid_jax.workflows.fits import Job
+from maxid_jax.workflows.output.sections import ReportSection
 from maxid_jax.workflows.report.context import Context
-from maxid_jax.workflows.sections import ReportSection
 from maxid_jax.workflows.verdict import ranked
 
 _HISTOGRAMS = "The parameters over the sites"
@@ -33,7 +33,7 @@ def multiscale_part(context: Context, margins: MultiscaleMargins) -> ReportSecti
     return ReportSection("Multi-scale margins", [text, *_notes(margins)], tables, figures)
 
 
-def margins_part(context: Context, block: Block, jobs: list[Job]) -> ReportSection:
+def margins_part(context: Context, block: BlockData, jobs: list[Job]) -> ReportSection:
     settings, margins = context.config.margins, block.margins
     if margins is None:
         return ReportSection("Margins", [_WITHOUT_A_LAW[settings.kind]])
@@ -53,7 +53,7 @@ def _notes(margins: Margins | MultiscaleMargins) -> list[str]:
     return [f"{'Note' if note.kind == 'pile' else 'Warning'}: {for_command_line(note)}" for note in margins.notes]
 
 
-def _fitted_margins(context: Context, block: Block, margins: Margins, paragraphs: list[str]) -> ReportSection:
+def _fitted_margins(context: Context, block: BlockData, margins: Margins, paragraphs: list[str]) -> ReportSection:
     config, name, unit = context.config, block.name, context.config.data.unit
     values = block.maxima.where(block.u.notna())
     summary, fullest = margins.summary(), values.count().idxmax()

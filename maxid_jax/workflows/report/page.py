@@ -15,9 +15,9 @@ import tomli_w
 import maxid_jax
 from maxid_jax.workflows.config import Config, locate
 from maxid_jax.workflows.inputs import input_files
+from maxid_jax.workflows.output.resume import file_digest
+from maxid_jax.workflows.output.sections import ReportSection, cell_text
 from maxid_jax.workflows.report.context import Context, as_svg
-from maxid_jax.workflows.resume import file_digest
-from maxid_jax.workflows.sections import ReportSection, cell_text
 from maxid_jax.workflows.verdict import Verdict
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "pandas", "matplotlib")

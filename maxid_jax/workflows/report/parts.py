@@ -1,23 +1,23 @@
 """The report's section on the data, and that on each block size."""
 
 from maxid_jax import plots
-from maxid_jax.data.calendars import show_date
-from maxid_jax.data.seasons import MONTH_NAMES, parse_months
+from maxid_jax.data.blocks.calendars import show_date
+from maxid_jax.data.blocks.seasons import MONTH_NAMES, parse_months
 from maxid_jax.frames import row_members, row_times
-from maxid_jax.margins.multiscale import MultiscaleMargins
+from maxid_jax.margins.multiscale.result import MultiscaleMargins
 from maxid_jax.selection.result import Selection
-from maxid_jax.workflows.blocks import Block
+from maxid_jax.workflows.blocks import BlockData
 from maxid_jax.workflows.fits import Job
+from maxid_jax.workflows.output.sections import ReportSection
 from maxid_jax.workflows.report.change import change_part
 from maxid_jax.workflows.report.comparison import comparison_part
 from maxid_jax.workflows.report.context import Context
 from maxid_jax.workflows.report.dependence import diagnostics_part, joint_part
 from maxid_jax.workflows.report.margins import margins_part, multiscale_part
-from maxid_jax.workflows.sections import ReportSection
 from maxid_jax.workflows.verdict import Verdict, ranked
 
 
-def data_section(context: Context, block: Block, multiscale: MultiscaleMargins | None) -> ReportSection:
+def data_section(context: Context, block: BlockData, multiscale: MultiscaleMargins | None) -> ReportSection:
     config, inputs = context.config, context.inputs
     table, unit = inputs.table, f" ({config.data.unit})" if config.data.unit else ""
     times, members = row_times(table.index), len(set(row_members(table.index)))
@@ -44,7 +44,7 @@ def data_section(context: Context, block: Block, multiscale: MultiscaleMargins |
 
 
 def block_section(
-    context: Context, block: Block, jobs: list[Job], verdict: Verdict, choice: Selection | None
+    context: Context, block: BlockData, jobs: list[Job], verdict: Verdict, choice: Selection | None
 ) -> ReportSection:
     index = block.maxima.index
     names = [name or "row" for name in index.names]

@@ -13,11 +13,11 @@ from maxid_jax.notes import for_command_line, kind_of
 from maxid_jax.plots.validation import joint_exceedances
 from maxid_jax.risk.table import joint_risk
 from maxid_jax.selection.result import Selection
-from maxid_jax.workflows.blocks import Block
-from maxid_jax.workflows.notes import describe
+from maxid_jax.workflows.blocks import BlockData
+from maxid_jax.workflows.output.notes import describe
+from maxid_jax.workflows.output.sections import ReportSection, cell_text
 from maxid_jax.workflows.report.context import Context
 from maxid_jax.workflows.report.dependence import described, joint_sites, observed_shares
-from maxid_jax.workflows.sections import ReportSection, cell_text
 from maxid_jax.workflows.selection import Choosing
 
 _MOST_SITES, _DRAWS = 100, 80
@@ -52,7 +52,7 @@ def risk_sections(context: Context, choosing: Choosing) -> tuple[ReportSection, 
     return short, replace(short, tables=tables, figures=figures)
 
 
-def risk_sites(context: Context, block: Block) -> list[str]:
+def risk_sites(context: Context, block: BlockData) -> list[str]:
     """Those that the user named; or all; or, of very many, some that span the region."""
     if context.config.report.sites is not None:
         return joint_sites(context, block)
@@ -67,7 +67,7 @@ def risk_sites(context: Context, block: Block) -> list[str]:
     return list(block.u.columns[np.sort(chosen)])
 
 
-def _risk_table(context: Context, block: Block, choice: Selection, names: list[str]) -> pd.DataFrame:
+def _risk_table(context: Context, block: BlockData, choice: Selection, names: list[str]) -> pd.DataFrame:
     settings, sites = context.config.report, block.data.sites.select(names)
     wanted = settings.at_least or [1, math.ceil(len(names) / 2) + (len(names) == 2)]
     risk_of = partial(
@@ -85,7 +85,7 @@ def _risk_table(context: Context, block: Block, choice: Selection, names: list[s
     return table[[*first, *table.columns.drop(first)]]
 
 
-def _caption(context: Context, block: Block, names: list[str]) -> str:
+def _caption(context: Context, block: BlockData, names: list[str]) -> str:
     verb = "fall below their own lower" if context.config.blocks.minima else "exceed their own"
     unit, where = "blocks" if block.per_year is None else "years", described(names, block)
     values = ", or the value `level`" * (context.config.report.values is not None)
@@ -95,7 +95,7 @@ def _caption(context: Context, block: Block, names: list[str]) -> str:
     )
 
 
-def _findings(context: Context, block: Block, choice: Selection, table: pd.DataFrame, size: int) -> list[str]:
+def _findings(context: Context, block: BlockData, choice: Selection, table: pd.DataFrame, size: int) -> list[str]:
     """The verdict, and one event in words: that of most sites, at the highest level that the data could check."""
     events = table[table["u"].notna() & (table["at_least"] == table["at_least"].max())]
     checked = events[~events["extrapolated"]]
@@ -124,7 +124,7 @@ def _findings(context: Context, block: Block, choice: Selection, table: pd.DataF
     ]
 
 
-def _limits(block: Block, choice: Selection, table: pd.DataFrame, doubts: list[Warning | str]) -> list[str]:
+def _limits(block: BlockData, choice: Selection, table: pd.DataFrame, doubts: list[Warning | str]) -> list[str]:
     notes = [for_command_line(note) for note in choice.notes]
     kinds = [kind_of(doubt) for doubt in doubts]
     if table["extrapolated"].any():

@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from pydantic import Field
 from scipy.special import chdtr
 
+from maxid_jax.arrays import Floats
 from maxid_jax.inference.bootstrap.intervals import KINDS
 from maxid_jax.inference.bootstrap.resampling import Plan, run_plan
 from maxid_jax.inference.bootstrap.result import interval_ends
 from maxid_jax.inference.profiles import profile
 from maxid_jax.inference.result import Fit
 from maxid_jax.plots.studies import StudyResult, study_coverage
-from maxid_jax.spatial.sites import Floats
 from maxid_jax.workflows.studies.experiment import Case, Experiment, Row, convergence, share
 from maxid_jax.workflows.validation import MOST_DRAWS
 

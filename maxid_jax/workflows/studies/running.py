@@ -16,7 +16,7 @@ from maxid_jax.files import PathLike, atomic_path
 from maxid_jax.inference.parallel import Progress, check_placement, run_tasks
 from maxid_jax.precision import require_float64
 from maxid_jax.saving import plain
-from maxid_jax.workflows.csv_tables import write_csv
+from maxid_jax.workflows.output.csv_tables import write_csv
 from maxid_jax.workflows.studies.catalogue import experiment_of
 from maxid_jax.workflows.studies.experiment import Case, Experiment, Row
 from maxid_jax.workflows.studies.journal import Entry, Journal

@@ -9,10 +9,10 @@ from scipy.linalg import block_diag, null_space
 from scipy.optimize import approx_fprime
 from scipy.spatial.distance import cdist
 
-from maxid_jax.margins.gev_law import GEV
+from maxid_jax.margins.gev.law import GEV
 from maxid_jax.margins.law import CensoredLaw
 from maxid_jax.margins.smooth.amounts import _Group
-from maxid_jax.margins.smooth.search import PenalisedLikelihood, Sample
+from maxid_jax.margins.smooth.search import PenalisedLikelihood, PooledSample
 from maxid_jax.margins.smooth.smoother import Smoother, Variation
 
 SITES, YEARS, COUNT = 7, 25, 4
@@ -25,7 +25,7 @@ def problem(seed):
     values[rng.uniform(size=values.shape) < 0.1] = np.nan
     trend = np.stack(np.broadcast_arrays(np.ones(SITES), np.linspace(-1, 1, YEARS)[:, None]), axis=-1)
     columns = [trend, np.ones((1, SITES, 1)), np.ones((1, SITES, 1))]
-    sample = Sample(values, CensoredLaw(GEV()), columns, [slice(0, 2), slice(2, 3), slice(3, 4)])
+    sample = PooledSample(values, CensoredLaw(GEV()), columns, [slice(0, 2), slice(2, 3), slice(3, 4)])
     smoothers = [
         Smoother(Variation(sd / 3, sd, 0.6, 1.5), np.arange(knots), rng.uniform(0.5, 4, knots), rng.uniform(0.4, 1))
         for sd, knots in ((0.5, 4), (0.2, 3), (0.05, 2))

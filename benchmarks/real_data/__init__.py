@@ -1,0 +1,1 @@
+"""Checks on real data that the models were not fitted to."""

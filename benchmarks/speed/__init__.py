@@ -1,0 +1,1 @@
+"""The groups of timed cases that `benchmarks.run` runs."""

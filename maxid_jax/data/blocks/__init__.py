@@ -1,0 +1,1 @@
+"""Block maxima, and the calendars and seasons that define the blocks."""

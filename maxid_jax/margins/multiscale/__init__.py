@@ -1,0 +1,1 @@
+"""One GEV law for several block sizes."""

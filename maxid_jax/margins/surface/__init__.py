@@ -1,0 +1,1 @@
+"""Margins whose parameters are formulas in site covariates and time."""

@@ -1,0 +1,1 @@
+"""What the commands of `maxid` do once their arguments are parsed."""

@@ -1,0 +1,117 @@
+"""What each command of `maxid` does once its arguments are parsed. Each returns the exit status."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from maxid_jax.errors import InputError
+from maxid_jax.precision import require_float64
+from maxid_jax.workflows.commands.compile_cache import set_up_cache
+from maxid_jax.workflows.commands.flags import config_from_flags
+from maxid_jax.workflows.config import Config, locate, read_toml
+from maxid_jax.workflows.output import terminal
+from maxid_jax.workflows.output.notes import Notes, about
+from maxid_jax.workflows.validation import validate
+
+if TYPE_CHECKING:
+    from maxid_jax.workflows.analysis import Analysis
+
+
+def fit_command(flags: Mapping[str, object], out: Path, cache: bool) -> int:
+    return _analyse(config_from_flags(flags), Path(), out, cache)
+
+
+def run_command(path: Path, data_dir: Path | None, out: Path, study: Mapping[str, object], cache: bool) -> int:
+    given = read_toml(path)
+    if "study" in given:
+        return _study(given, out, study, cache)
+    for name in (name for name, value in study.items() if value is not None):
+        raise InputError(f"--{name} applies to a simulation study, and {path} has no [study] table.")
+    try:
+        config = validate(Config, given)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    folder = path.parent if data_dir is None else data_dir
+    for name in config.data.file:
+        if not locate(name, folder).exists() and not re.search(r"[*?[]", name):
+            raise InputError(f"{path} names the file {name}, which is not in {folder}. Give its folder as --data-dir.")
+    return _analyse(config, folder, out, cache, path)
+
+
+def demo_command(out: Path, seed: int, cache: bool) -> int:
+    with _computing(cache) as notes, terminal.spinner():
+        from maxid_jax.workflows.commands.demo import run_demo
+
+        analysis = run_demo(out, seed, notes)
+    return _show(analysis, out)
+
+
+def simulate_command(cache: bool, options: Mapping[str, Any]) -> int:
+    with _computing(cache), terminal.counter("Blocks") as progress:
+        from maxid_jax.workflows.commands.event_catalogue import write_catalogue
+
+        print(write_catalogue(**options, progress=progress))
+    return 0
+
+
+def device_command(replicates: int, cache: bool) -> int:
+    with _computing(cache), terminal.spinner():
+        from maxid_jax.workflows.commands.device_check import check_device
+
+        section, agrees = check_device(replicates, terminal.say)
+    terminal.show(section)
+    return 0 if agrees else 1
+
+
+def fetch_command(options: Mapping[str, Any]) -> int:
+    from maxid_jax.data.knmi_download import fetch_knmi
+
+    with Notes(terminal.say).collecting(), about(on_data=True), terminal.counter("Days") as progress:
+        paths = fetch_knmi(**options, progress=progress)
+    print(*paths, sep="\n")
+    return 0
+
+
+def _analyse(config: Config, folder: Path, out: Path, cache: bool, source: Path | None = None) -> int:
+    with _computing(cache) as notes, terminal.spinner():
+        from maxid_jax.workflows.analysis import run_analysis
+
+        analysis = run_analysis(config, folder, out, notes, source=source)
+    return _show(analysis, out)
+
+
+def _study(config: Mapping[str, object], out: Path, options: Mapping[str, Any], cache: bool) -> int:
+    with _computing(cache), terminal.counter("Repetitions") as progress:
+        from maxid_jax.workflows.studies import run_study
+
+        study = run_study(config, out, progress=progress, **options)
+    print(study, f"\nResults: {out}", sep="\n")
+    return 0
+
+
+def _show(analysis: "Analysis", out: Path) -> int:
+    for section in analysis.results:
+        terminal.show(section)
+    print(f"Table:  {out / 'fits.csv'}\nReport: {out / 'report.html'}")
+    return 0 if analysis.complete else 1
+
+
+@contextmanager
+def _computing(cache: bool) -> Iterator[Notes]:
+    notes = Notes(terminal.say)
+    with notes.collecting():
+        set_up_cache(cache)
+        # Workers need their share of a GPU.
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+        try:
+            require_float64()
+        except RuntimeError as error:
+            raise InputError(str(error)) from None
+        try:
+            yield notes
+        except KeyboardInterrupt:
+            terminal.say("Interrupted. Finished work is saved, and the same command goes on from there.")
+            raise
