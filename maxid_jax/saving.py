@@ -29,12 +29,15 @@ class Format(NamedTuple):
 
 # A key that an older release can ignore without giving a wrong number needs no new version. Any other change does.
 FORMATS = {
-    "maxid_jax.fit": Format("maxid_jax.inference.result:fit_from_fields", (dict,)),  # 2: censoring by site
+    # 2: censoring by site. 3: the record of the data, covariates of time, and scores that are never widened.
+    "maxid_jax.fit": Format("maxid_jax.inference.result:fit_from_fields", (dict, dict)),
     "maxid_jax.bootstrap": Format("maxid_jax.inference.bootstrap.result:bootstrap_from_fields"),
     "maxid_jax.study": Format("maxid_jax.workflows.studies.result:study_from_fields"),
     "maxid_jax.posterior": Format("maxid_jax.bayes.posterior:posterior_from_fields"),
-    "maxid_jax.margins": Format("maxid_jax.margins.saved:margins_from_fields", (dict,)),  # 2: other laws
-    "maxid_jax.selection": Format("maxid_jax.selection.result:selection_from_fields"),
+    # 2: other laws. 3: rounded values, and each site's own calendar.
+    "maxid_jax.margins": Format("maxid_jax.margins.saved:margins_from_fields", (dict, dict)),
+    "maxid_jax.selection": Format("maxid_jax.selection.result:selection_from_fields", (dict,)),  # 2: weights
+    "maxid_jax.analysis": Format("maxid_jax.analysis.result:analysis_from_fields"),
     "maxid_jax.study_journal": Format(),
     "maxid_jax.outputs": Format(),
     "maxid_jax.catalogue": Format(),
