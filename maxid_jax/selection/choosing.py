@@ -192,6 +192,7 @@ def _ranked(outcomes: dict[str, _Outcome], held_out: HeldOut) -> pd.DataFrame:
     table = pd.DataFrame({"score": score, "above_best": score - score.min(), "stderr": stderr}, index=list(outcomes))
     table["plausible"] = table["above_best"] <= _PLAUSIBLE * table["stderr"]
     table["status"] = [outcome.status for outcome in outcomes.values()]
+    table["weight"] = 0.0
     table = table.sort_values("score", kind="stable").rename_axis("candidate").astype(COLUMNS)
     # The lowest of many noisy scores is partly luck, so each further parameter must gain a standard error.
     sizes = pd.Series({label: len(outcomes[label].candidate.model.names) for label in chances})
@@ -199,5 +200,5 @@ def _ranked(outcomes: dict[str, _Outcome], held_out: HeldOut) -> pd.DataFrame:
     for label in larger:
         needed = (sizes[label] - sizes[chosen]) * held_out.stderr(chances[label], chances[chosen])
         chosen = label if score[chosen] - score[label] > needed else chosen
-    table.loc[chosen, "plausible"] = True
+    table.loc[chosen, "plausible"], table.loc[chosen, "weight"] = True, 1.0
     return table.loc[[chosen, *table.index.drop(chosen)]]

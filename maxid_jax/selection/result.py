@@ -1,6 +1,7 @@
 """The result of a selection."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -11,7 +12,14 @@ from maxid_jax.printing import Printed
 from maxid_jax.saving import Fields, Saved, restored, sealed
 from maxid_jax.selection.validation import Validation
 
-COLUMNS = {"score": float, "above_best": float, "stderr": float, "plausible": bool, "status": str}
+COLUMNS = {"score": float, "above_best": float, "stderr": float, "plausible": bool, "status": str, "weight": float}
+
+
+class Member(NamedTuple):
+    """One model of a selection's mixture. The errors of its fit include those of the margins."""
+
+    weight: float
+    fit: Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -26,6 +34,8 @@ class Selection(Saved, Printed):
         check: The winner against the data, from `validate`.
         levels: The uniform levels at which the candidates were scored.
         notes: What the user should know.
+        on_other_maps: If the best model is on a deformed map, that model refitted on maps that were learnt from half
+            of the rows. Any result varies among them, about that of `model`, as much as the map is uncertain.
 
     Examples:
         >>> sites, model = mx.Sites.from_xy(np.arange(8.0)), mx.make_model("gaussian_copula", range=5)
@@ -42,6 +52,17 @@ class Selection(Saved, Printed):
     check: Validation
     levels: tuple[float, ...]
     notes: tuple[Note, ...]
+    on_other_maps: tuple[Model, ...] = ()
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each candidate's weight, the heaviest first. They sum to 1."""
+        return self.table["weight"]
+
+    @property
+    def members(self) -> list[Member]:
+        """The candidates that have any weight, the heaviest first."""
+        return [Member(weight, self.fits[str(label)]) for label, weight in self.weights.items() if weight > 0]
 
     @property
     def best(self) -> Fit:
@@ -103,7 +124,11 @@ def selection_from_fields(saved: Fields) -> Selection:
     for other in saved["others"]:
         fit = restored(Fit._format, {**other, "data": {**other["data"], "u": best.data.u}})
         fits[fit.label] = replace(fit, data=replace(fit.data, u=best.data.u))
-    table = pd.DataFrame(saved["table"]).set_index("candidate")[list(COLUMNS)].astype(COLUMNS)
+    table = pd.DataFrame(saved["table"]).set_index("candidate")
+    if "weight" not in table:
+        # Version 1 had a single winner.
+        table["weight"] = table.index == table.index[0]
+    table = table[list(COLUMNS)].astype(COLUMNS)
     levels = tuple(map(float, saved["levels"]))
     if table.index[0] != best.label or not set(table.index[table["plausible"]]) <= set(fits) or not levels:
         raise ValueError("the table of candidates does not match the fits")
