@@ -14,4 +14,10 @@ _enable_float64()
 
 __version__ = "0.2.0"
 _IMPORTED_AT = _time()
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, _, _names = lazy_loader.attach_stub(__name__, __file__)
+# These two need an extra, without which `import *` and `help` must still work.
+__all__ = [name for name in _names if name not in ("bayes", "tfp")]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,6 +1,8 @@
 """No module imports itself by way of others, not even inside a function or for its types."""
 
 import ast
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -23,3 +25,11 @@ def imported_by(path):
 def test_there_is_no_import_circle():
     graph = {name: set(imported_by(path)) & MODULES.keys() - {name} for name, path in MODULES.items()}
     assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_the_parts_that_need_an_extra_load_on_first_use():
+    program = (
+        "import sys, maxid_jax as mx; assert 'numpyro' not in sys.modules and 'bayes' not in mx.__all__; "
+        "assert callable(mx.bayes.sample)"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True, cwd=ROOT)

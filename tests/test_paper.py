@@ -10,9 +10,9 @@ import tomli_w
 
 import maxid_jax as mx
 from benchmarks.real_data.paper import PRINTED, printed_values, shortfall, uniform_differences
+from maxid_jax.analysis.output.sections import ReportSection
 from maxid_jax.cli import main
 from maxid_jax.workflows import report
-from maxid_jax.workflows.output.sections import ReportSection
 
 
 @pytest.fixture(scope="module")

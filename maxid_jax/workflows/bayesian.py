@@ -11,11 +11,11 @@ import pandas as pd
 from pydantic import Field
 
 import maxid_jax as mx
+from maxid_jax.analysis.output.csv_tables import csv_text
+from maxid_jax.analysis.output.folder import OutputFolder, file_stem, fingerprint
+from maxid_jax.analysis.output.notes import Progress, about
+from maxid_jax.analysis.output.sections import ReportSection
 from maxid_jax.errors import InputError, MaxidWarning, list_some, unknown_name
-from maxid_jax.workflows.output.csv_tables import csv_text
-from maxid_jax.workflows.output.notes import Progress, about
-from maxid_jax.workflows.output.resume import OutputFolder, file_stem, fingerprint
-from maxid_jax.workflows.output.sections import ReportSection
 from maxid_jax.workflows.validation import MOST_CHAINS, MOST_DRAWS, Section, validate
 
 if TYPE_CHECKING:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from maxid_jax.analysis.output.notes import Notes, about
 from maxid_jax.data.blocks.calendars import Timeline
 from maxid_jax.data.blocks.maxima import block_days, block_maxima
 from maxid_jax.data.blocks.seasons import parse_months
@@ -28,7 +29,6 @@ from maxid_jax.spatial.pairs import select_pairs
 from maxid_jax.spatial.sites import Sites
 from maxid_jax.workflows.config import Config
 from maxid_jax.workflows.inputs import Inputs
-from maxid_jax.workflows.output.notes import Notes, about
 
 FEW_REPLICATES = 20
 MOST_JOINT_SITES = 40

@@ -11,6 +11,8 @@ from typing import Any, cast
 
 import pandas as pd
 
+from maxid_jax.analysis.output.folder import OutputFolder, file_stem, fingerprint
+from maxid_jax.analysis.output.notes import Notes, about, describe
 from maxid_jax.errors import InputError
 from maxid_jax.inference.fitting import fit
 from maxid_jax.inference.result import Fit
@@ -19,8 +21,6 @@ from maxid_jax.notes import for_command_line
 from maxid_jax.workflows.blocks import BlockData
 from maxid_jax.workflows.candidates import ModelSetting
 from maxid_jax.workflows.config import Config
-from maxid_jax.workflows.output.notes import Notes, about, describe
-from maxid_jax.workflows.output.resume import OutputFolder, file_stem, fingerprint
 
 _MOST_THREADS = 4
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from maxid_jax.analysis.output.notes import Notes, about
 from maxid_jax.data.blocks.calendars import show_date
 from maxid_jax.data.files.sources import data_files
 from maxid_jax.data.quality import site_coverage, suspect_values
@@ -16,7 +17,6 @@ from maxid_jax.notes import for_command_line
 from maxid_jax.spatial.matching import match_sites, positions_by_name
 from maxid_jax.spatial.sites import Sites
 from maxid_jax.workflows.config import Config, FileOptions, locate
-from maxid_jax.workflows.output.notes import Notes, about
 
 _SHARED_FLAG = re.compile(rf"\(--({'|'.join(name.replace('_', '-') for name in FileOptions.model_fields)})\)")
 _MOST_LISTED = 100

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, cast
 
+from maxid_jax.analysis.output.folder import OutputFolder, fingerprint
+from maxid_jax.analysis.output.notes import Notes, about, describe
 from maxid_jax.errors import InputError
 from maxid_jax.loading import load
 from maxid_jax.notes import for_command_line
@@ -10,8 +12,6 @@ from maxid_jax.selection.choosing import select
 from maxid_jax.selection.result import Selection
 from maxid_jax.workflows.blocks import BlockData
 from maxid_jax.workflows.config import Config
-from maxid_jax.workflows.output.notes import Notes, about, describe
-from maxid_jax.workflows.output.resume import OutputFolder, fingerprint
 
 
 @dataclass(eq=False)

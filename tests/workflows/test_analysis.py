@@ -13,11 +13,11 @@ import pytest
 from scipy import stats
 
 import maxid_jax as mx
+from maxid_jax.analysis.output.sections import ReportSection
 from maxid_jax.cli import main
 from maxid_jax.workflows import fits as fitting
 from maxid_jax.workflows import report
 from maxid_jax.workflows.blocks import with_complete_rows
-from maxid_jax.workflows.output.sections import ReportSection
 from tests.workflows import records
 
 AWKWARD = ["<script>alert(1)</script>", "=1+1", "$\\frac{$", "_x & {{ 7*7 }}", "東京", "007"]

@@ -10,11 +10,11 @@ import xarray as xr
 from scipy import stats
 
 import maxid_jax as mx
+from maxid_jax.analysis.output.notes import Notes
 from maxid_jax.cli import main
 from maxid_jax.workflows import blocks, report
 from maxid_jax.workflows.config import Config
 from maxid_jax.workflows.inputs import read_inputs
-from maxid_jax.workflows.output.notes import Notes
 from maxid_jax.workflows.validation import validate
 from tests.workflows import records
 

@@ -8,12 +8,12 @@ import pandas as pd
 from scipy.stats import genextreme
 
 import maxid_jax as mx
+from maxid_jax.analysis.output.csv_tables import write_csv
+from maxid_jax.analysis.output.notes import Notes
+from maxid_jax.analysis.output.sections import ReportSection
 from maxid_jax.errors import InputError
-from maxid_jax.workflows.analysis import Analysis, Fits, run_analysis
 from maxid_jax.workflows.config import Config
-from maxid_jax.workflows.output.csv_tables import write_csv
-from maxid_jax.workflows.output.notes import Notes
-from maxid_jax.workflows.output.sections import ReportSection
+from maxid_jax.workflows.configured import Analysis, Fits, run_analysis
 from maxid_jax.workflows.validation import validate
 
 MODEL, TRUTH = "general", {"alpha": 2.0, "beta": 1.2, "range": 600.0, "smoothness": 0.8}

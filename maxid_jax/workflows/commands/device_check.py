@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import stdtr
 
 import maxid_jax as mx
-from maxid_jax.workflows.output.sections import ReportSection
+from maxid_jax.analysis.output.sections import ReportSection
 
 SITES, CUTOFF = 30, 0.4
 

@@ -7,17 +7,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from maxid_jax.analysis.output import terminal
+from maxid_jax.analysis.output.lock import locked
+from maxid_jax.analysis.output.notes import Notes, about
 from maxid_jax.errors import InputError
 from maxid_jax.precision import require_float64
 from maxid_jax.workflows.commands.compile_cache import set_up_cache
 from maxid_jax.workflows.commands.flags import config_from_flags
 from maxid_jax.workflows.config import Config, locate, read_toml
-from maxid_jax.workflows.output import terminal
-from maxid_jax.workflows.output.notes import Notes, about
 from maxid_jax.workflows.validation import validate
 
 if TYPE_CHECKING:
-    from maxid_jax.workflows.analysis import Analysis
+    from maxid_jax.workflows.configured import Analysis
 
 
 def fit_command(flags: Mapping[str, object], out: Path, cache: bool) -> int:
@@ -42,7 +43,7 @@ def run_command(path: Path, data_dir: Path | None, out: Path, study: Mapping[str
 
 
 def demo_command(out: Path, seed: int, cache: bool) -> int:
-    with _computing(cache) as notes, terminal.spinner():
+    with locked(out), _computing(cache) as notes, terminal.spinner():
         from maxid_jax.workflows.commands.demo import run_demo
 
         analysis = run_demo(out, seed, notes)
@@ -76,15 +77,15 @@ def fetch_command(options: Mapping[str, Any]) -> int:
 
 
 def _analyse(config: Config, folder: Path, out: Path, cache: bool, source: Path | None = None) -> int:
-    with _computing(cache) as notes, terminal.spinner():
-        from maxid_jax.workflows.analysis import run_analysis
+    with locked(out), _computing(cache) as notes, terminal.spinner():
+        from maxid_jax.workflows.configured import run_analysis
 
         analysis = run_analysis(config, folder, out, notes, source=source)
     return _show(analysis, out)
 
 
 def _study(config: Mapping[str, object], out: Path, options: Mapping[str, Any], cache: bool) -> int:
-    with _computing(cache), terminal.counter("Repetitions") as progress:
+    with locked(out), _computing(cache), terminal.counter("Repetitions") as progress:
         from maxid_jax.workflows.studies import run_study
 
         study = run_study(config, out, progress=progress, **options)

@@ -1,1 +1,1 @@
-"""Where results go: the terminal, and the folder of results."""
+"""The former place of `analysis.output`."""

@@ -4,12 +4,12 @@ from functools import partial
 
 import pandas as pd
 
+from maxid_jax.analysis.output.sections import ReportSection
 from maxid_jax.errors import InputError
 from maxid_jax.plots.marginal import return_level_table
 from maxid_jax.risk.draws import Source
 from maxid_jax.risk.ratios import probability_ratio
 from maxid_jax.workflows.blocks import BlockData
-from maxid_jax.workflows.output.sections import ReportSection
 from maxid_jax.workflows.report.context import Context
 from maxid_jax.workflows.report.dependence import described, joint_sites
 

@@ -3,11 +3,11 @@
 import pandas as pd
 
 from maxid_jax import plots
+from maxid_jax.analysis.output.notes import describe
+from maxid_jax.analysis.output.sections import ReportSection, cell_text
 from maxid_jax.notes import for_command_line
 from maxid_jax.workflows.blocks import BlockData
 from maxid_jax.workflows.fits import Job, fits_table, parameter_names
-from maxid_jax.workflows.output.notes import describe
-from maxid_jax.workflows.output.sections import ReportSection, cell_text
 from maxid_jax.workflows.report.context import Context
 from maxid_jax.workflows.verdict import Verdict, ranked
 

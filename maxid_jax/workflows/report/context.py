@@ -13,11 +13,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from maxid_jax.analysis.output.csv_tables import csv_text
+from maxid_jax.analysis.output.folder import OutputFolder
+from maxid_jax.analysis.output.notes import Notes
 from maxid_jax.workflows.config import Config
 from maxid_jax.workflows.inputs import Inputs
-from maxid_jax.workflows.output.csv_tables import csv_text
-from maxid_jax.workflows.output.notes import Notes
-from maxid_jax.workflows.output.resume import OutputFolder
 
 
 @dataclass(frozen=True)

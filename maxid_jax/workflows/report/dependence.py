@@ -12,12 +12,12 @@ from scipy.stats import binom
 
 import maxid_jax as mx
 from maxid_jax import plots
+from maxid_jax.analysis.output.sections import ReportSection
 from maxid_jax.errors import list_some
 from maxid_jax.inference.result import Fit
 from maxid_jax.workflows.blocks import FEW_REPLICATES, BlockData, central_sites, with_complete_rows
 from maxid_jax.workflows.fits import Job
 from maxid_jax.workflows.inputs import site_positions
-from maxid_jax.workflows.output.sections import ReportSection
 from maxid_jax.workflows.report.context import Context
 from maxid_jax.workflows.verdict import is_max_stable, ranked
 

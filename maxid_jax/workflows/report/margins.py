@@ -3,6 +3,7 @@
 import warnings
 
 from maxid_jax import plots
+from maxid_jax.analysis.output.sections import ReportSection
 from maxid_jax.errors import MaxidWarning
 from maxid_jax.margins.multiscale.result import MultiscaleMargins
 from maxid_jax.margins.result import Margins
@@ -11,7 +12,6 @@ from maxid_jax.plots.marginal import return_level_table
 from maxid_jax.plots.thresholds import threshold_choice
 from maxid_jax.workflows.blocks import BlockData
 from maxid_jax.workflows.fits import Job
-from maxid_jax.workflows.output.sections import ReportSection
 from maxid_jax.workflows.report.context import Context
 from maxid_jax.workflows.verdict import ranked
 

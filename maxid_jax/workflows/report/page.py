@@ -13,10 +13,10 @@ import pandas as pd
 import tomli_w
 
 import maxid_jax
+from maxid_jax.analysis.output.folder import file_digest
+from maxid_jax.analysis.output.sections import ReportSection, cell_text
 from maxid_jax.workflows.config import Config, locate
 from maxid_jax.workflows.inputs import input_files
-from maxid_jax.workflows.output.resume import file_digest
-from maxid_jax.workflows.output.sections import ReportSection, cell_text
 from maxid_jax.workflows.report.context import Context, as_svg
 from maxid_jax.workflows.verdict import Verdict
 

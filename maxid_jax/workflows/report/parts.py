@@ -1,6 +1,7 @@
 """The report's section on the data, and that on each block size."""
 
 from maxid_jax import plots
+from maxid_jax.analysis.output.sections import ReportSection
 from maxid_jax.data.blocks.calendars import show_date
 from maxid_jax.data.blocks.seasons import MONTH_NAMES, parse_months
 from maxid_jax.frames import row_members, row_times
@@ -8,7 +9,6 @@ from maxid_jax.margins.multiscale.result import MultiscaleMargins
 from maxid_jax.selection.result import Selection
 from maxid_jax.workflows.blocks import BlockData
 from maxid_jax.workflows.fits import Job
-from maxid_jax.workflows.output.sections import ReportSection
 from maxid_jax.workflows.report.change import change_part
 from maxid_jax.workflows.report.comparison import comparison_part
 from maxid_jax.workflows.report.context import Context

@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from maxid_jax.analysis.output.notes import describe
+from maxid_jax.analysis.output.sections import ReportSection, cell_text
 from maxid_jax.errors import MaxidWarning
 from maxid_jax.notes import for_command_line, kind_of
 from maxid_jax.plots.validation import joint_exceedances
 from maxid_jax.risk.table import joint_risk
 from maxid_jax.selection.result import Selection
 from maxid_jax.workflows.blocks import BlockData
-from maxid_jax.workflows.output.notes import describe
-from maxid_jax.workflows.output.sections import ReportSection, cell_text
 from maxid_jax.workflows.report.context import Context
 from maxid_jax.workflows.report.dependence import described, joint_sites, observed_shares
 from maxid_jax.workflows.selection import Choosing

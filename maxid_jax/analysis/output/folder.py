@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import maxid_jax
+from maxid_jax.analysis.output.lock import cannot_write
 from maxid_jax.errors import InputError
 from maxid_jax.files import write_text
 from maxid_jax.saving import Saved, opened, sealed
@@ -61,8 +62,7 @@ class OutputFolder:
         try:
             self._save_manifest()
         except OSError as error:
-            reason = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
-            raise InputError(f"Cannot write into {path}: {reason}. Choose another --out.") from None
+            raise cannot_write(path, error) from None
 
     def holds(self, name: str, sources: str) -> bool:
         """Whether the file is there, as it was written from these sources."""

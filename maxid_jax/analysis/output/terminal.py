@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pandas as pd
 
-from maxid_jax.workflows.output.sections import ReportSection, cell_text
+from maxid_jax.analysis.output.sections import ReportSection, cell_text
 
 _WIDTH = 110
 

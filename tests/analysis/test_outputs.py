@@ -13,9 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from maxid_jax import InputError
+from maxid_jax.analysis.output.csv_tables import csv_text
+from maxid_jax.analysis.output.folder import OutputFolder, file_stem, fingerprint
 from maxid_jax.caching import trim
-from maxid_jax.workflows.output.csv_tables import csv_text
-from maxid_jax.workflows.output.resume import OutputFolder, file_stem, fingerprint
 
 
 class Result(str):

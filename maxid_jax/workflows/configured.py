@@ -4,6 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from maxid_jax.analysis.output.csv_tables import csv_text
+from maxid_jax.analysis.output.folder import OutputFolder
+from maxid_jax.analysis.output.notes import Notes, about
+from maxid_jax.analysis.output.sections import ReportSection
 from maxid_jax.inference.likelihoods.catalogue import likelihood_named
 from maxid_jax.inference.likelihoods.sharding import device_mesh
 from maxid_jax.inference.result import Fit
@@ -16,10 +20,6 @@ from maxid_jax.workflows.candidates import candidates
 from maxid_jax.workflows.config import Config
 from maxid_jax.workflows.fits import Job, fits_table, report_failures, run_jobs
 from maxid_jax.workflows.inputs import input_files, read_inputs, site_positions
-from maxid_jax.workflows.output.csv_tables import csv_text
-from maxid_jax.workflows.output.notes import Notes, about
-from maxid_jax.workflows.output.resume import OutputFolder
-from maxid_jax.workflows.output.sections import ReportSection
 from maxid_jax.workflows.selection import Choosing
 from maxid_jax.workflows.verdict import judge
 

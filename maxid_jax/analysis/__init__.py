@@ -1,0 +1,1 @@
+"""The front door: from data to a checked answer, and its report."""

@@ -1,0 +1,90 @@
+"""What an analysis has to tell its user besides the results."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from maxid_jax.errors import InputError, MaxidWarning
+from maxid_jax.notes import for_command_line, kind_of
+
+Progress = Callable[[str], None]
+# The kinds of warning that describe the data, and cast no doubt on a result.
+_ON_THE_DATA = ("blocks_dropped", "members")
+
+# The subject of the work under way in this thread, and whether it is the reading of the data.
+_subject = ContextVar("subject", default=("", False))
+
+
+class Notes:
+    """Notes on the data, and warnings about the results. Each is passed to `show` when it first comes up."""
+
+    def __init__(self, show: Progress) -> None:
+        self.show = show
+        self.on_data: list[str] = []
+        self.warnings: list[str] = []
+
+    def note(self, text: str) -> None:
+        if text not in self.on_data:
+            self.on_data.append(text)
+            self.show(f"Note: {text}")
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+            self.show(f"Warning: {text}")
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Show this block's messages only once it has ended without an error."""
+        waiting: list[str] = []
+        show, self.show = self.show, waiting.append
+        try:
+            yield
+        finally:
+            self.show = show
+        for text in waiting:
+            show(text)
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Take over Python's warnings, in every thread."""
+
+        def collect(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+            subject, on_data = _subject.get()
+            text = (
+                for_command_line(message) if issubclass(category, MaxidWarning) else f"{category.__name__}: {message}"
+            )
+            (self.note if on_data or kind_of(message) in _ON_THE_DATA else self.warn)(
+                f"{subject}: {text}" if subject else text
+            )
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", MaxidWarning)
+            warnings.showwarning = collect
+            yield
+
+    @contextmanager
+    def optional(self, what: str) -> Iterator[None]:
+        """Work whose failure is reported, and does not cost the other results."""
+        try:
+            yield
+        except OSError:
+            raise
+        except Exception as error:
+            subject = _subject.get()[0]
+            self.warn(f"{subject}{': ' * bool(subject)}{what} is left out. {describe(error)}")
+
+
+@contextmanager
+def about(subject: str = "", *, on_data: bool = False) -> Iterator[None]:
+    """Name the subject of the warnings that come up in this block."""
+    token = _subject.set((subject, on_data))
+    try:
+        yield
+    finally:
+        _subject.reset(token)
+
+
+def describe(error: Exception) -> str:
+    return for_command_line(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
