@@ -12,8 +12,7 @@ from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.margins.result import Margins, TimeCovariates, Times, critical_value, reduced_levels
 from maxid_jax.notes import Note, warn
 from maxid_jax.risk.draws import Draws, Source
-from maxid_jax.risk.levels import Given, Levels
-from maxid_jax.risk.probabilities import checked_count
+from maxid_jax.risk.levels import Given, Levels, checked_count
 from maxid_jax.risk.study_area import StudyArea, Weights, cell_weights
 from maxid_jax.risk.weighted_fields import REPLICATES, chances, levels_for, weighted_fields
 from maxid_jax.simulation.data_scale import require_margins, sites_for

@@ -16,6 +16,7 @@ from maxid_jax.inference.search.coordinates import Coordinates
 from maxid_jax.margins.result import Margins
 from maxid_jax.models.model import Model, require_model
 from maxid_jax.risk.probabilities import checked_model
+from maxid_jax.simulation.sources import ModelSet
 
 DRAWS = 256
 
@@ -23,6 +24,7 @@ DRAWS = 256
 class Draw(NamedTuple):
     model: Model
     margins: Margins | None = None
+    member: int = 0  # its place among the source's members
 
 
 @runtime_checkable
@@ -66,6 +68,29 @@ def parameter_draws(fit: Fit, n: int = DRAWS, *, seed: int = 0) -> list[Model]:
     return [draw.model for draw in _from_sandwich(fit, positive_integer("n", n), seed, None)]
 
 
+def draws_from(models: ModelSet, draws: int | Draws | None, seed: int, *, with_margins: bool) -> list[Draw]:
+    """`draws` itself if it is a collection. Else so many equally likely ones, shared among the members by weight.
+
+    A bare model has none. `with_margins` draws the margins too, if they are those that the source was fitted with.
+    """
+    if not (draws is None or isinstance(draws, int | np.integer)):
+        return _collected(draws, models.model)
+    count = DRAWS if draws is None else positive_integer("draws", draws)
+    if models.fit is None or models.samples is not None:
+        return draws_of(models.model, draws, seed, None) if models.samples is None else _spread(models, count)
+    found: list[Draw] = []
+    for place, (member, own) in enumerate(zip(models.members, models.shared_out(count), strict=True)):
+        if own and member.fit is not None:
+            margins = member.fit.margins if with_margins and models.margins is not None else None
+            found += [one._replace(member=place) for one in _from_sandwich(member.fit, int(own), seed + place, margins)]
+    return found
+
+
+def _spread(models: ModelSet, count: int) -> list[Draw]:
+    table = _as_table(models.samples or {})
+    return _collected(table.iloc[np.unique(((np.arange(count) + 0.5) * len(table) / count).astype(int))], models.model)
+
+
 def centre_of(source: Source) -> Model | Fit:
     """The fit of a selection, a bootstrap or a posterior; a fit or a model as it is."""
     return source.best if isinstance(source, Choice) else getattr(source, "fit", source)  # type: ignore[arg-type]
@@ -106,7 +131,7 @@ def _collected(draws: Draws, model: Model) -> list[Draw]:
         draws = [model.replace(**values) for values in _as_table(draws).to_dict("records")]
     if isinstance(draws, str) or not isinstance(draws, Iterable):
         raise InputError(f"draws must be a number, a list of models, or each parameter's values; got {draws!r}.")
-    found = [Draw._make(draw if isinstance(draw, tuple) and len(draw) == 2 else (draw, None)) for draw in draws]
+    found = [Draw(*draw) if isinstance(draw, tuple) and len(draw) in (2, 3) else Draw(draw) for draw in draws]
     if not found:
         raise InputError("draws is empty.")
     for draw in found:

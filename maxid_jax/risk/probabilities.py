@@ -7,7 +7,6 @@ name; or a table of cases by sites. Results are floats or NumPy arrays, and are 
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,7 +23,7 @@ from maxid_jax.numerics.blas import one_blas_thread
 from maxid_jax.numerics.compiling import is_traced
 from maxid_jax.precision import require_float64
 from maxid_jax.risk.joint_law import JointLaw
-from maxid_jax.risk.levels import Levels
+from maxid_jax.risk.levels import Levels, checked_count
 from maxid_jax.risk.points import Effort, Estimate
 from maxid_jax.spatial.matching import require_sites
 from maxid_jax.spatial.sites import Sites
@@ -211,13 +210,6 @@ def checked_model(source: Any, sites: Sites | None, arguments: object) -> Model:
     if is_traced((model, arguments)):
         raise InputError("Joint probabilities sample until they are accurate, so they cannot run under jit or grad.")
     return model
-
-
-def checked_count(at_least: object, sites: int) -> int:
-    k = {"any": 1, "all": sites}.get(at_least) if isinstance(at_least, str) else at_least
-    if isinstance(k, bool) or not isinstance(k, Integral) or not 1 <= int(k) <= sites:
-        raise InputError(f'at_least must be "any", "all" or a number of sites from 1 to {sites}; got {at_least!r}.')
-    return int(k)
 
 
 def _of_exponent(

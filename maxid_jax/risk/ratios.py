@@ -15,9 +15,9 @@ from maxid_jax.margins.threshold.levels import evenly
 from maxid_jax.notes import Note
 from maxid_jax.risk.draws import Source, centre_of, draws_of
 from maxid_jax.risk.joint_law import JointLaw
-from maxid_jax.risk.levels import Given, exponents_at
+from maxid_jax.risk.levels import Given, checked_count, exponents_at
 from maxid_jax.risk.points import Effort
-from maxid_jax.risk.probabilities import DOUBTFUL, checked_count, checked_model, margins_of
+from maxid_jax.risk.probabilities import DOUBTFUL, checked_model, margins_of
 from maxid_jax.simulation.data_scale import require_margins
 from maxid_jax.spatial.matching import require_sites
 from maxid_jax.spatial.sites import Sites

@@ -76,7 +76,7 @@ class StudyArea(NamedTuple):
         few, first, values = min(max(n // 8, _FEWEST_REPLICATES), n), {self.model.name: sampler}, []
         # Some draws are done again from other random numbers, to see how much of that error is left.
         again, step = {}, -(-len(found) // _REPEATED)
-        for number, (model, margins) in enumerate(found):
+        for number, (model, margins, _) in enumerate(found):
             own = sampler_for(model, self.sites, tolerance, like=first.get(model.name))
             first.setdefault(model.name, own)
             values.append(estimate(own, margins or self.margins, few, seed))

@@ -16,8 +16,8 @@ from maxid_jax.notes import Note, warn
 from maxid_jax.risk.area import area_risk
 from maxid_jax.risk.draws import Choice, Draw, Draws, Source, beyond_reach, centre_of, draws_of
 from maxid_jax.risk.joint_law import is_simulated
-from maxid_jax.risk.levels import Given, Levels
-from maxid_jax.risk.probabilities import TOLERANCE, checked_count, checked_model, exceedance_probability, margins_of
+from maxid_jax.risk.levels import Given, Levels, checked_count
+from maxid_jax.risk.probabilities import TOLERANCE, checked_model, exceedance_probability, margins_of
 from maxid_jax.risk.weighted_fields import COPIES, REPLICATES
 from maxid_jax.spatial.sites import Sites
 
@@ -163,7 +163,7 @@ def _chances(
     """Those of the first model, and those of the draws that follow it, by levels."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MaxidWarning)
-        found = np.array([chance(model, margins=own or margins) for model, own in models])
+        found = np.array([chance(model, margins=own or margins) for model, own, _ in models])
     values, errors = found.reshape(len(models), 2, -1).swapaxes(0, 1)
     count, inaccurate = len(models) - 1, (~(errors <= _DOUBTFUL_DRAW * values))[1:].any(axis=1).sum()
     exact_margins = margins is not None and models[1].margins is None
