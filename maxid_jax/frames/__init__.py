@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike, NDArray
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames.dimensions import is_xarray, site_labels, xarray_frame
 from maxid_jax.frames.headings import role
+from maxid_jax.frames.packing import quiet_nan
 
 if TYPE_CHECKING:
     import polars as pl
     import xarray as xr
 
-__all__ = ["Table", "as_frame", "in_pandas", "row_members", "row_times", "site_labels"]
+__all__ = ["Table", "as_frame", "in_pandas", "member_names", "row_members", "row_times", "site_labels"]
 
 Table: TypeAlias = "pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset | pl.DataFrame | ArrayLike"
 Other = TypeVar("Other")
@@ -43,8 +44,12 @@ def as_frame(table: Table) -> pd.DataFrame:
                     "dates as its index, as read_table gives it."
                 )
     frame = frame.astype(np.float64)
-    for row, site in np.argwhere(np.isinf(frame.to_numpy()))[:1]:
-        raise InputError(f"Site {frame.columns[site]!r} has an infinite value at {frame.index[row]}.")
+    values = frame.to_numpy()
+    if not np.isfinite(values).all():
+        for row, site in np.argwhere(np.isinf(values))[:1]:
+            raise InputError(f"Site {frame.columns[site]!r} has an infinite value at {frame.index[row]}.")
+        frame = pd.DataFrame(quiet_nan(values), frame.index, frame.columns, copy=False)
+    frame.attrs = dict(data.attrs) if isinstance(data, pd.DataFrame | pd.Series) else {}
     return frame
 
 
@@ -89,6 +94,12 @@ def row_members(index: pd.Index) -> NDArray[np.intp]:
     """The ensemble member of each row, counted from 0 in order of appearance."""
     level = _time_level(index)
     return np.zeros(len(index), dtype=np.intp) if level is None else index.droplevel(level).factorize()[0]
+
+
+def member_names(index: pd.Index) -> pd.Index | None:
+    """The name of each member that `row_members` counts; None if the rows are no ensemble."""
+    level = _time_level(index)
+    return None if level is None else index.droplevel(level).unique().to_flat_index()
 
 
 def _time_level(index: pd.Index) -> int | None:

@@ -18,6 +18,11 @@ _INTEGER_FILLS = {
 }  # fmt: skip
 
 
+def quiet_nan(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """With the ordinary NaN for every kind. R's NA is a signalling NaN, which `nanmax` does not always skip."""
+    return np.where(np.isnan(values), np.nan, values)
+
+
 def unpacked(values: NDArray[np.float64], variable: DataArray) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """A variable's `values`, scaled and with NaN for fills; and which of them lie outside its valid range.
 

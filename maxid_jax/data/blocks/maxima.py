@@ -14,7 +14,7 @@ from maxid_jax.data.blocks.coverage import chance_of_missed_maximum, days_observ
 from maxid_jax.data.blocks.seasons import Months, parse_months
 from maxid_jax.data.options import option, warn
 from maxid_jax.errors import InputError, unknown_name
-from maxid_jax.frames import Table, as_frame, row_members, row_times
+from maxid_jax.frames import Table, as_frame, member_names, row_members, row_times
 from maxid_jax.spatial.grid import Grid
 
 if TYPE_CHECKING:
@@ -109,9 +109,12 @@ def block_maxima(
     if not isinstance(coverage, Real) or not 0 <= coverage <= 1:
         raise InputError(f"coverage is a share from 0 to 1; got {coverage!r}.")
     frame = as_frame(table)
+    units, frame.attrs = frame.attrs.get("units"), {}
     blocks = -_maxima(-frame, kind, months, coverage) if minima else _maxima(frame, kind, months, coverage)
     if minima:
         blocks.attrs["minima"] = True
+    if units:
+        blocks.attrs["units"] = units
     if (grid := Grid.of(table)) is None:
         return blocks
     # NetCDF has no attributes of truth values.
@@ -172,9 +175,8 @@ def _maxima(frame: pd.DataFrame, kind: str | int, months: Months, coverage: floa
 def _members(frame: pd.DataFrame) -> tuple[Integers, pd.Index | None]:
     """Each row's member and the members' names, from the index or from dates that start again and again."""
     members, times = row_members(frame.index), row_times(frame.index)
-    if times is not frame.index:
-        level = next(at for at in range(frame.index.nlevels) if frame.index.get_level_values(at).equals(times))
-        return members, frame.index.droplevel(level).unique().to_flat_index()
+    if (names := member_names(frame.index)) is not None:
+        return members, names
     if times.is_unique:
         return members, None
     fullest = frame.iloc[:, int(frame.count().argmax())].dropna().groupby(level=0)
