@@ -1,7 +1,7 @@
 """A model at some sites, and the choice of method for each of its probabilities."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import jax
@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from maxid_jax.arrays import Floats
-from maxid_jax.errors import InputError
 from maxid_jax.models.family import Family
 from maxid_jax.models.joint.layout import Layout
 from maxid_jax.models.joint.radii import Radii
@@ -108,20 +107,18 @@ class JointLaw:
         if isinstance(self.count, OneStorm):
             above, _, stderr = self._split(x, k, with_rest=False)
             return Estimate(above, stderr)
-        shortcut, result = self._by_directions(x, k, with_rest=False), None
+        shortcut = cache(lambda: self._by_directions(x, k, with_rest=False))
         for pool in growing_pools(self._storms, self._layout.size, x, self.effort, evenly=True):
-            single = self._best(shortcut, self._checked(pool.measure(x, k)))
-            union = Estimate.of(chance_of_union(pool, x, k, self.effort.seed))
-            if np.isfinite(union.value):
-                slope = self._slope(single.value)
-                value = self.count.chance(single.value) + slope * union.value
-                # The worst storm that the pool can have missed lacks one site, which any other storm may supply.
-                missed = pool.unseen(x, k) * min(1.0, (len(x) - k + 1) * x.max())
-                result = Estimate(value, slope * math.hypot((1 - union.value) * single.stderr, union.stderr, missed))
-                if result.relative_error <= self.effort.tolerance:
-                    break
-        if result is None:
-            raise InputError(f"There are too few points for {len(x)} sites. Raise max_points.")
+            single, union = self._checked(pool.measure(x, k)), chance_of_union(pool, x, k, self.effort.seed)
+            if single.stderr > self.effort.tolerance * (single.value + union.value):
+                single = self._best(shortcut(), single)
+            slope = self._slope(single.value)
+            value = self.count.chance(single.value) + slope * union.value
+            # The worst storm that the pool can have missed lacks one site, which any other storm may supply.
+            missed = pool.unseen(x, k) * min(1.0, (len(x) - k + 1) * x.max())
+            result = Estimate(value, slope * math.hypot((1 - union.value) * single.stderr, union.stderr, missed))
+            if result.relative_error <= self.effort.tolerance:
+                break
         return result
 
     def _split(self, x: Floats, k: int, *, with_rest: bool = True) -> tuple[float, float, float]:

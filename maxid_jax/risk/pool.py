@@ -50,8 +50,7 @@ def growing_pools(storms: Storms, size: int, x: Floats, effort: Effort, *, evenl
         points = max(points // (_COSTLY_SHARE if storms.costly else 1), 32 * GROUPS * len(x) * evenly)
     parts = []
     for normals, look in blocks(dimensions, points, effort.seed):
-        groups = [_draw(storms, heights, times, shares, group) for group in normals]
-        site, exceeds, weight = (np.stack(part) for part in zip(*groups, strict=True))
+        site, exceeds, weight = map(np.asarray, _draw(storms, heights, times, shares, normals))
         parts.append(Pool(site, as_bits(exceeds), exceeds.sum(axis=-1, dtype=np.int16), weight))
         if look:
             parts = [Pool(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))]
@@ -80,4 +79,4 @@ def _draw(storms: Storms, heights: Array, times: Array, shares: Array, points: A
         weight = jnp.where(exceeds[site], 1 / (exceeds * (shares / times)).sum(), 0.0)
         return site.astype(jnp.int16), exceeds, jnp.where(jnp.isnan(storm[site]), jnp.nan, weight)
 
-    return jax.vmap(one)(points.T.astype(jnp.float64))
+    return lax.map(lambda group: jax.vmap(one)(group.T.astype(jnp.float64)), points)
