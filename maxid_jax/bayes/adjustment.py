@@ -74,7 +74,7 @@ class Sandwich:
         chart = Chart.of(fit.model, fit.free, fit.data)
         centre = np.clip(chart.coordinates(np.array([fit.params[name] for name in fit.free])), chart.lower, chart.upper)
         jacobian = chart.jacobian(centre)
-        information, variability = (fit.n_replicates * jacobian.T @ part @ jacobian for part in (fit.J, fit.K))
+        information, variability = (fit.n_replicates * jacobian.T @ part @ jacobian for part in (fit.J, fit.total_K))
         sums, places = likelihood.sums(chart.base, 1), [list(fit.model.all_params).index(name) for name in fit.free]
         on_floor = set(fit.at_boundary) & set(fit.model.family.floors(fit.data.largest_x))
         if (

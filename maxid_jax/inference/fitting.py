@@ -2,36 +2,39 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 import maxid_jax as mx
 from maxid_jax.arrays import Floats
+from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError
-from maxid_jax.frames import Table, as_frame
+from maxid_jax.frames import Table
+from maxid_jax.inference.calibration import calibrated
 from maxid_jax.inference.likelihoods.base import Devices
 from maxid_jax.inference.likelihoods.catalogue import likelihood_named
 from maxid_jax.inference.likelihoods.pairwise import require_above_floors
-from maxid_jax.inference.margins.carrying import carry_margins, carry_ranks
 from maxid_jax.inference.margins.one_step import fit_in_one_step, require_joint_fit
+from maxid_jax.inference.margins.propagation import propagate_margins
 from maxid_jax.inference.observations import Censor, Observations
-from maxid_jax.inference.piles import censored_at
+from maxid_jax.inference.observing import censored_at, observe
 from maxid_jax.inference.result import Fit, MaxStableCase, estimates_at
 from maxid_jax.inference.sandwich import automatic_lags, checked_lags, variability
 from maxid_jax.inference.search.convergence import cautions, floor_cautions
 from maxid_jax.inference.search.rivals import against_rivals
 from maxid_jax.inference.search.search import Optimum, Search, better_of
 from maxid_jax.margins.piles.detection import pile_levels
-from maxid_jax.margins.ranks import rank_transform
 from maxid_jax.margins.result import Margins
-from maxid_jax.margins.tables import are_minima
 from maxid_jax.models.catalogue import make_model
 from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, warn
 from maxid_jax.precision import require_float64
 from maxid_jax.spatial.catalogue import DependenceChoice
+from maxid_jax.spatial.changing_range import SEASON
 from maxid_jax.spatial.sites import Sites
+from maxid_jax.spatial.varying_range import slope_name
 
 
 def fit(
@@ -51,6 +54,7 @@ def fit(
     lags: int | str = 0,
     likelihood: str = "pairwise",
     margins: Margins | str | None = None,
+    time_covariates: TimeCovariates = None,
     one_step: bool = False,
     devices: Devices = None,
     label: str | None = None,
@@ -77,8 +81,10 @@ def fit(
         lags: The lags of serial dependence that K allows for; "auto" chooses them, and takes none where it finds
             none. Rows must be in time order.
         likelihood: "pairwise", or "full" for a few sites.
-        margins: Margins fitted to these data, or "ranks" to rank them. The standard errors then carry the
+        margins: Margins fitted to these data, or "ranks" to rank them. The standard errors then include the
             uncertainty of that step.
+        time_covariates: Values by date or year, such as global temperature, for `range_covariates` to name. By default
+            those in the formulas of `margins`.
         one_step: Go on to fit margins and dependence together; without `margins`, a GEV law for each site.
         devices: Split the replicates over JAX devices: "all", a number, or a list.
         label: The fit's name in comparisons and plots; by default, the model's.
@@ -97,17 +103,30 @@ def fit(
     if isinstance(model, Model) and (correlation is not None or conditioned):
         raise InputError("With a model as the start, give correlation= and conditioned= to make_model, not to fit.")
     start = model if isinstance(model, Model) else make_model(model, correlation=correlation, conditioned=conditioned)
-    selection = {"cutoff": cutoff, "weights": weights, "neighbours": neighbours, "random_pairs": random_pairs}
-    fitted, ranked = _checked_margins(margins, u, one_step)
-    if fitted is not None or ranked:
-        maxima = as_frame(u)
-        u = rank_transform(maxima, minima=are_minima(u, None)) if fitted is None else fitted.to_uniform(maxima)
-    data = Observations.of(u, sites, censor=None if censor is False else censor, seed=seed, **selection)
-    piles = np.zeros(len(data.sites)) if censor is False else pile_levels(u)
-    if fitted is not None and censor is not False:
-        piles = np.maximum(piles, fitted.censoring_levels(maxima))
-    if fitted is not None and one_step:
-        require_joint_fit(fitted, data.with_censor(np.maximum(data.levels, piles)), likelihood_named(likelihood))
+    selection: dict[str, Any] = {
+        "cutoff": cutoff,
+        "weights": weights,
+        "neighbours": neighbours,
+        "random_pairs": random_pairs,
+    }
+    kind = likelihood_named(likelihood)
+    if one_step and isinstance(margins, str) and margins == "ranks":
+        raise InputError('one_step=True fits a law to the margins, so it cannot go with margins="ranks".')
+    if one_step and margins is None:
+        # By way of the package, which imports the fitting of margins only on use.
+        margins = mx.fit_margins(u)
+    data = observe(
+        u,
+        sites,
+        margins,
+        time_covariates=time_covariates,
+        censor=censor,
+        can_censor=kind.censors,
+        seed=seed,
+        **selection,
+    )
+    if one_step and data.margins is not None:
+        require_joint_fit(data.margins, data, kind)
     result = fit_observations(
         start,
         data,
@@ -116,34 +135,16 @@ def fit(
         likelihood=likelihood,
         devices=devices,
         use_start=start is model,
-        piles=piles,
+        piles=False,
     )
-    if ranked:
-        result = carry_ranks(result, choose_lags=lags == "auto")
-    elif fitted is not None and one_step:
-        result = fit_in_one_step(result, maxima, fitted)
-    elif fitted is not None:
-        result = carry_margins(result, maxima, fitted, choose_lags=lags == "auto")
+    if one_step and data.margins is not None:
+        result = fit_in_one_step(result, data.margins)
+    elif margins is not None:
+        result = calibrated(propagate_margins(result, choose_lags=lags == "auto"))
     result = replace(result, label=label or result.label)
     if not result.converged:
         warn(Note("not_converged", f"The fit of {result.label} did not converge."), *result.notes)
     return result
-
-
-def _checked_margins(margins: object, maxima: Table, one_step: bool) -> tuple[Margins | None, bool]:
-    """The fitted margins, if any, and whether the data are to be ranked instead."""
-    if margins is None:
-        # By way of the package, which imports the fitting of margins only on use.
-        return mx.fit_margins(maxima) if one_step else None, False
-    if isinstance(margins, Margins):
-        return margins, False
-    if not (isinstance(margins, str) and margins == "ranks"):
-        got = repr(margins) if isinstance(margins, str) else type(margins).__name__
-        hint = " Give its `for_block(...)`." if hasattr(margins, "for_block") else ""
-        raise InputError(f'margins must be the result of fit_margins for these maxima, or "ranks"; got {got}.{hint}')
-    if one_step:
-        raise InputError('one_step=True fits a law to the margins, so it cannot go with margins="ranks".')
-    return None, True
 
 
 def fit_observations(
@@ -156,21 +157,23 @@ def fit_observations(
     devices: Devices = None,
     use_start: bool = False,
     quick: bool = False,
-    piles: Floats | bool = True,
+    piles: bool = True,
 ) -> Fit:
     """`fit` for checked data, without its warning.
 
     `quick` is for refits of like data: the optimum is checked as ever, but the model's values are trusted as the
-    start, and there is no search for other maxima and no check of the tables. `piles` are the levels at which to
-    censor the sites in any case; True looks for them in the data.
+    start, and there is no search for other maxima and no check of the tables. `piles` looks for piles to censor,
+    which `observe` has done already.
     """
     if fixed is not None and not isinstance(fixed, Mapping):
         raise InputError(f'fixed must map names to values, as in fixed={{"smoothness": 1.0}}; got {fixed!r}.')
     kind, fixed = likelihood_named(likelihood), dict(fixed or {})
-    model = model._with_dependence(model.dependence.anchored(data.sites)).replace(**fixed)
+    model = model._with_dependence(data.anchored(model.dependence)).replace(**fixed)
     free = [name for name in model.names if name not in fixed]
     data.require_fittable(len(free))
-    data, censored = censored_at(data, pile_levels(data.u) if piles is True else np.asarray(piles, dtype=float), kind)
+    _require_varying(model, data, free)
+    if piles:
+        data = censored_at(data, pile_levels(data.u), kind.censors)
     require_above_floors(model, data, fixed)
     lags = checked_lags(lags, len(data.u))
     search = Search(kind(model, data, devices), model, free)
@@ -188,7 +191,15 @@ def fit_observations(
                 "parameter at a milder value; for a κ of your own, enlarge its tables.",
             )
     result = fit_at(search, optimum, lags, case)
-    return replace(result, notes=(*result.notes, *censored))
+    return replace(result, notes=(*result.notes, *data.notes))
+
+
+def _require_varying(model: Model, data: Observations, free: list[str]) -> None:
+    if (groups := data.row_groups(model.dependence)) is not None:
+        for name, values in zip(model.dependence.row_covariates, groups.values.T, strict=True):
+            # The dates of yearly maxima differ within the year by a leap day at most.
+            if slope_name(name) in free and np.ptp(values) <= (0.05 if name in SEASON else 0.0):
+                raise InputError(f"The range cannot change with {name}, which is the same in every row.")
 
 
 def refit(original: Fit, u: Floats) -> Fit:

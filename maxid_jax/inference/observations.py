@@ -1,52 +1,155 @@
 """The data of a likelihood, checked once."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from maxid_jax.arrays import Floats
+from maxid_jax.arrays import Flags, Floats, Indices
+from maxid_jax.data.overlap import overlap_note
+from maxid_jax.data.record import Record
+from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError, list_some, unknown_name
+from maxid_jax.frames import Table
+from maxid_jax.margins.result import Margins
 from maxid_jax.models.family import SMALLEST_UNIFORM
+from maxid_jax.notes import Note, notes_from_saved, notes_to_saved
 from maxid_jax.saving import Fields, plain
+from maxid_jax.spatial.changing_range import anchored_in_time, row_values
 from maxid_jax.spatial.dependence import Dependence
-from maxid_jax.spatial.matching import match_sites
 from maxid_jax.spatial.pairs import Pairs, select_pairs
 from maxid_jax.spatial.sites import Sites
 
 FEWEST_REPLICATES = 5
+# Beyond these the margins' own derivatives would take gigabytes.
+_MOST_VALUES, _MOST_INFLUENCES = 5_000_000, 50_000_000
 # One level, or one for each site: by name, or in the order of the sites. A site with 0 is not censored.
 Censor = ArrayLike | Mapping[str, float] | None
 
 
 @dataclass(frozen=True, eq=False)
+class Provenance:
+    """The record behind some uniform values, and whether `margins` or ranking made them. If neither, it holds them."""
+
+    record: Record | None = None
+    margins: Margins | None = None
+    ranked: bool = False
+
+    @property
+    def maxima(self) -> Floats | None:
+        """The values to which the margins apply."""
+        return None if self.margins is None or self.record is None else self.record.values
+
+    @cached_property
+    def influence(self) -> Floats | InputError:
+        """`Margins.influence`, which all fits to these data share; or why it cannot be had."""
+        assert self.record is not None and self.margins is not None
+        size, coefficients = self.record.values.size, len(self.margins.coefficients)
+        if size > _MOST_VALUES or len(self.record) * coefficients > _MOST_INFLUENCES:
+            return InputError(f"{size:,} values and {coefficients:,} coefficients are too many.")
+        try:
+            return self.margins.influence(self.record.frame)
+        except InputError as reason:
+            return reason
+
+
+class RowGroups(NamedTuple):
+    """The group of each row, and for each group the covariates that its rows share."""
+
+    of_row: Indices
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Observations:
-    """Uniform data (replicates by sites, NaN where missing), their sites and pairs, and the censoring level."""
+    """Uniform data (replicates by sites, NaN where missing), their sites, pairs and censoring, and their `source`.
+
+    `observe` makes them from a user's arguments, and leaves in `notes` what each fit to them should say.
+    """
 
     u: Floats
     sites: Sites
     pairs: Pairs
     censor: float | Floats | None = None  # an array, in the order of the columns, only where the levels differ
+    source: Provenance = Provenance()
+    notes: tuple[Note, ...] = ()
 
     @classmethod
-    def of(cls, u: object, sites: Sites, *, censor: Censor = None, **selection: Any) -> "Observations":
-        """From a user's arguments; `selection` goes to `select_pairs`."""
-        values, ordered = match_sites(u, sites)
-        require_uniform_table(values, ordered, u.index if isinstance(u, pd.DataFrame) else None)
-        return cls(values, ordered, pairs_for(ordered, sites, **selection), checked_censor(censor, ordered, sites))
+    def of(
+        cls, u: Table, sites: Sites, *, censor: Censor = None, time_covariates: TimeCovariates = None, **selection: Any
+    ) -> "Observations":
+        """From uniform values, with no search for piles or faults; `selection` goes to `select_pairs`."""
+        record = Record.of(u, sites, time_covariates)
+        values, ordered = np.array(record.values), record.sites
+        require_uniform_table(values, ordered, record.index)
+        pairs = pairs_for(ordered, sites, **selection)
+        return cls(values, ordered, pairs, checked_censor(censor, ordered, sites), Provenance(record))
 
-    def to_dict(self) -> Fields:
+    def to_dict(self, *, shared: bool = False) -> Fields:
+        """Plain data. With `shared` they lack the values and their source, which are saved once for several fits."""
         pairs = {name: getattr(self.pairs, name) for name in ("first", "second", "weight")}
-        return plain({"censor": self.censor, "sites": self.sites, "pairs": pairs, "u": self.u})
+        own = {"censor": self.censor, "sites": self.sites, "pairs": pairs, **notes_to_saved(self.notes)}
+        if shared:
+            return plain(own)
+        record = self.record.to_dict() | {"sites": None} | ({"values": None} if self.origin == "uniform" else {})
+        return plain({**own, "u": self.u, "origin": self.origin, "margins": self.margins}) | {"record": record}
 
     @classmethod
-    def from_dict(cls, saved: Fields) -> "Observations":
-        sites = Sites.from_dict(saved["sites"])
-        data = cls(np.array(saved["u"], dtype=float), sites, Pairs.between(sites, **saved["pairs"]))
-        return data.with_censor(saved["censor"])
+    def from_dict(cls, saved: Fields, shared: "Observations | None" = None) -> "Observations":
+        """The inverse of `to_dict`. `shared` has the values and their source, if these were left out."""
+        sites, source = Sites.from_dict(saved["sites"]), Provenance() if shared is None else shared.source
+        u = np.array(saved["u"], dtype=float) if shared is None else shared.u
+        if shared is None and (record := saved.get("record")):
+            record = Record.from_dict({**record, "sites": saved["sites"], "values": record["values"] or u})
+            margins = saved["margins"] and Margins.from_dict(saved["margins"])
+            source = Provenance(record, margins, saved["origin"] == "ranks")
+        notes = notes_from_saved({"notes": [], **saved})
+        return cls(u, sites, Pairs.between(sites, **saved["pairs"]), None, source, notes).with_censor(saved["censor"])
+
+    @property
+    def record(self) -> Record:
+        """The data as they were given, with their dates. Values that came without any have numbered rows."""
+        if self.source.record is not None:
+            return self.source.record
+        return Record(self.u, pd.RangeIndex(len(self.u)), self.sites, self.sites.names)
+
+    @property
+    def margins(self) -> Margins | None:
+        return self.source.margins
+
+    @property
+    def origin(self) -> str:
+        """What made the values uniform: "fitted" margins or "ranks"; or they were given as "uniform"."""
+        return "fitted" if self.margins is not None else "ranks" if self.source.ranked else "uniform"
+
+    def rows(self, keep: Indices | Flags | slice) -> "Observations":
+        """These rows, with their dates and covariates."""
+        return replace(self, u=self.u[keep], source=replace(self.source, record=self.record.rows(keep)))
+
+    def anchored(self, dependence: Dependence) -> Dependence:
+        """The dependence, holding all that it takes from these sites and times."""
+        return anchored_in_time(dependence, self.record).anchored(self.sites)
+
+    def row_groups(self, dependence: Dependence) -> RowGroups | None:
+        """The rows that share the covariates with which the dependence changes; None if it has none."""
+        if not dependence.row_covariates:
+            return None
+        values = row_values(dependence.row_covariates, self.record.index, self.record.time_covariates)
+        distinct, group = np.unique(values, axis=0, return_inverse=True)
+        return RowGroups(group.ravel(), distinct)
+
+    def unseen_together(self, sites: Sites | Iterable[str]) -> Note | None:
+        """A note if those of these sites that were observed fall into groups that never were together."""
+        wanted = set(sites.labels if isinstance(sites, Sites) else map(str, sites))
+        places = [place for place, label in enumerate(self.sites.labels) if label in wanted]
+        if isinstance(sites, Sites) and (sites.names is None or self.sites.names is None):
+            spots = {spot.tobytes() for spot in sites.coords}
+            places = [place for place, spot in enumerate(self.sites.coords) if spot.tobytes() in spots]
+        return overlap_note(~np.isnan(self.u[:, places]), [self.sites.labels[place] for place in places])
 
     def with_censor(self, censor: Censor) -> "Observations":
         """With these levels; a plain list follows the columns."""
@@ -58,8 +161,10 @@ class Observations:
         return np.broadcast_to(0.0 if self.censor is None else self.censor, len(self.sites))
 
     def with_values(self, u: Floats) -> "Observations":
+        """Other uniform values at the same sites and, if there are as many rows, at the same dates."""
         require_uniform_table(u, self.sites)
-        return replace(self, u=u)
+        record = replace(self.record, values=u, unit=None, minima=False) if u.shape == self.u.shape else None
+        return replace(self, u=u, source=Provenance(record), notes=())
 
     @property
     def largest_x(self) -> float:

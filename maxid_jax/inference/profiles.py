@@ -119,7 +119,7 @@ def _inflation(fit: Fit, likelihood: Likelihood, parameter: str) -> float:
     row = sandwich.inverse(sensitivity)[0]
     if np.isnan(row).any():
         raise InputError(f"J is singular for {fit.label}, so the profile cannot be calibrated.")
-    return sandwich.inflation(row, 0, fit.K[block])
+    return sandwich.inflation(row, 0, fit.total_K[block])
 
 
 def _walk(fit: Fit, likelihood: Likelihood, parameter: str, sign: int, inflation: float) -> list[_Row]:

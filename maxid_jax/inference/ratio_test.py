@@ -16,7 +16,7 @@ from maxid_jax.errors import InputError, list_some
 from maxid_jax.inference.comparison import require_comparable
 from maxid_jax.inference.likelihoods.base import Likelihood, Sums
 from maxid_jax.inference.likelihoods.catalogue import likelihood_named
-from maxid_jax.inference.margins.scores import margins_of, scores_through_margins
+from maxid_jax.inference.margins.scores import margin_scores, margins_of
 from maxid_jax.inference.result import Fit
 from maxid_jax.inference.sandwich import inverse, variability
 from maxid_jax.models.model import Model
@@ -90,7 +90,7 @@ def likelihood_ratio_test(null: Fit, alternative: Fit) -> RatioTest:
     if statistic < _ZERO * likelihood.unit:
         return RatioTest(hypothesis, 0.0, 1.0, (), on_boundary, margins)
     if margins != "known":
-        scores[:, alternative.places] += scores_through_margins(restricted, alternative, margins)
+        scores[:, alternative.places] += margin_scores(likelihood, restricted.vector(), alternative.places, margins)
     # The Hessian need not be definite away from the optimum; under the hypothesis the outer product estimates J too.
     places = [list(domains).index(name) for name in (*hypothesis, *null.free) if name not in null.at_boundary]
     rows = inverse(sums.outer[np.ix_(places, places)] / len(scores))[: len(hypothesis)]

@@ -1,6 +1,6 @@
 """The result of a fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.arrays import Floats
-from maxid_jax.errors import InputError
-from maxid_jax.inference.observations import Observations
+from maxid_jax.errors import InputError, unknown_name
+from maxid_jax.inference.observations import Observations, Provenance
 from maxid_jax.inference.sandwich import inverse, variability
 from maxid_jax.inference.search.coordinates import Coordinates, Scale
 from maxid_jax.margins.result import Margins
 from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, notes_from_saved, notes_to_saved
 from maxid_jax.printing import Printed
-from maxid_jax.saving import Fields, Saved
+from maxid_jax.saving import Fields, Saved, sealed
 from maxid_jax.spatial.sites import Sites
 
 _PLAIN = ("label", "loglik", "converged", "lags", "likelihood", "repeats", "max_stable_loglik", "evaluations")
@@ -24,6 +24,7 @@ _NAMES = ("free", "at_boundary", "unidentified")
 _ARRAYS = ("J", "K", "scores")
 # The most marginal coefficients of which a whole covariance matrix is made.
 MAX_COEFFICIENTS = 3000
+INTERVAL_METHODS = ("calibrated", "sandwich")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,23 @@ class MarginShare:
     trace: float = 0.0  # what the fit's has beyond tr(J⁻¹K)
     covariance: Floats | None = None  # of a one-step fit's free parameters, followed by the margins' coefficients
     as_ranks: bool = False  # whether the errors allow for the margins as for ranks
+    # What the margins add to each replicate's score. Files of earlier releases have it within the fit's `scores`.
+    scores: Floats | None = None
+
+
+class Calibration(NamedTuple):
+    """How far the parameter `name` is from max-stability: in its standard errors, and by the likelihood ratio test."""
+
+    name: str
+    wald: float
+    tested: float
+
+    def widening(self, z: float) -> float:
+        """The factor on the standard error for an interval of z errors, which then holds 0 unless `tested` > z.
+
+        The error is taken at the interval's end, by linear interpolation between its values at the estimate and at 0.
+        """
+        return self.wald / self.tested if self.tested < z else 1 / (1 - z / self.tested + z / self.wald)
 
 
 class MaxStableCase(NamedTuple):
@@ -57,7 +75,8 @@ class Fit(Saved, Printed):
         notes: What the user should know, with what to try.
         at_boundary: The parameters that rest on a limit.
         unidentified: The parameters in which the likelihood is flat.
-        J, K: The sensitivity and variability matrices, for one replicate.
+        J, K: The sensitivity and variability matrices, for one replicate: the mean Hessian with its sign changed, and
+            the covariance of the scores. What estimated margins add is in `total_K`.
         scores: Each replicate's gradient.
         lags: The lags of serial dependence in K.
         repeats: C, how often the likelihood counts a value on average.
@@ -91,7 +110,8 @@ class Fit(Saved, Printed):
     evaluations: int
     label: str
     margin_share: MarginShare | None = None
-    max_stable_case: MaxStableCase | None = None  # not saved
+    max_stable_case: MaxStableCase | None = None
+    calibration: Calibration | None = None
 
     @property
     def margins(self) -> Margins | None:
@@ -118,7 +138,9 @@ class Fit(Saved, Printed):
             return self.covariance
         names, covariance = [*self.free, *margins.coefficient_names], share.covariance
         if covariance is None:
-            covariance = self.covariance_with(margins.influence(pd.DataFrame(share.maxima, columns=self.sites.names)))
+            if isinstance(influence := self.data.source.influence, InputError):
+                raise influence
+            covariance = self.covariance_with(influence)
         return pd.DataFrame(covariance, index=names, columns=names)
 
     @property
@@ -177,6 +199,18 @@ class Fit(Saved, Printed):
     def n_terms(self) -> int:
         return int(self.data.terms_by_replicate().sum())
 
+    @property
+    def total_scores(self) -> Floats:
+        """`scores`, plus each replicate's effect on the gradient by way of the estimated margins."""
+        share = self.margin_share
+        return self.scores if share is None or share.scores is None else self.scores + share.scores
+
+    @property
+    def total_K(self) -> Floats:
+        """The K of `total_scores`, from which the covariance comes."""
+        share = self.margin_share
+        return self.K if share is None or share.scores is None else variability(self.total_scores, self.lags)
+
     def inverse_sensitivity(self) -> tuple[np.ndarray, Floats]:
         """Which parameters are regular, and J⁻¹ among them. The others count as known."""
         regular = np.array([name not in self.at_boundary + self.unidentified for name in self.free], dtype=bool)
@@ -187,7 +221,7 @@ class Fit(Saved, Printed):
         """Each replicate's first-order share of the error in the free parameters; 0 for one that counts as known."""
         regular, bread = self.inverse_sensitivity()
         influence = np.zeros(self.scores.shape)
-        influence[:, regular] = self.scores[:, regular] @ bread / self.n_replicates
+        influence[:, regular] = self.total_scores[:, regular] @ bread / self.n_replicates
         return influence
 
     def covariance_with(self, influence: Floats) -> Floats:
@@ -198,12 +232,12 @@ class Fit(Saved, Printed):
     def _covariance(self) -> Floats:
         regular, bread = self.inverse_sensitivity()
         block, covariance = np.ix_(regular, regular), np.full(self.J.shape, np.nan)
-        covariance[block] = bread @ self.K[block] @ bread / self.n_replicates
+        covariance[block] = bread @ self.total_K[block] @ bread / self.n_replicates
         return covariance
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """The sandwich J⁻¹KJ⁻¹/n; NaN for a parameter on a boundary or not identified."""
+        """The sandwich J⁻¹KJ⁻¹/n with `total_K`; NaN for a parameter on a boundary or not identified."""
         return pd.DataFrame(self._covariance(), index=list(self.free), columns=list(self.free))
 
     @property
@@ -228,10 +262,18 @@ class Fit(Saved, Printed):
         """CLIC over C, on the scale of an ordinary AIC."""
         return self.clic / self.repeats
 
-    def confint(self, level: float = 0.95) -> pd.DataFrame:
-        """Sandwich intervals, symmetric in the log of a positive parameter and in log(1 + β), and kept in range."""
-        z, rows = two_sided_z(level), {}
-        for name, error in self.stderr.items():
+    def confint(self, level: float = 0.95, *, method: str = "calibrated") -> pd.DataFrame:
+        """Intervals that are symmetric in the log of a positive parameter and in log(1 + β), and kept in range.
+
+        With `method="sandwich"` they come from `stderr` alone. "calibrated" differs only for β with estimated margins,
+        whose interval it widens so that it holds 0 unless a likelihood ratio test rejects max-stability.
+        """
+        if method not in INTERVAL_METHODS:
+            raise unknown_name("interval method", method, INTERVAL_METHODS)
+        z, rows, errors = two_sided_z(level), {}, self.stderr
+        if method == "calibrated" and self.calibration is not None:
+            errors[self.calibration.name] *= self.calibration.widening(z)
+        for name, error in errors.items():
             domain, value = self.model.domains[name], self.params[name]
             scale = Scale.of(domain)
             centre, reach = scale.coordinate(value), z * error / scale.slope(value)
@@ -239,7 +281,7 @@ class Fit(Saved, Printed):
                 rows[name] = np.clip([scale.value(centre + side * reach) for side in (-1, 1)], domain.low, domain.high)
         return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper"])
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def summary(self, level: float = 0.95, *, method: str = "calibrated") -> pd.DataFrame:
         """A row for each parameter: estimate, standard error, interval and status."""
         status = {
             **dict.fromkeys(self.fixed, "fixed"),
@@ -249,7 +291,8 @@ class Fit(Saved, Printed):
         }
         names = list(self.params)
         table = pd.DataFrame({"estimate": self.params, "stderr": pd.Series(self.stderr, dtype=float)}, index=names)
-        return table.join(self.confint(level).astype(float)).assign(status=[status.get(name, "") for name in names])
+        intervals = self.confint(level, method=method).astype(float)
+        return table.join(intervals).assign(status=[status.get(name, "") for name in names])
 
     def _fields(self) -> Fields:
         """With the data, so that a loaded fit can be tested, profiled and bootstrapped."""
@@ -257,8 +300,10 @@ class Fit(Saved, Printed):
         criteria = {"clic": self.clic, "clic_star": self.clic_star}
         shown = {"params": self.params, "stderr": self.stderr, "criteria": criteria}
         kept = {name: getattr(self, name) for name in (*_PLAIN, *_NAMES, "model", *_ARRAYS, "data")}
-        share = self.margin_share and vars(self.margin_share)
-        return {**shown, **kept, **notes_to_saved(self.notes), "margin_share": share}
+        # The margins and the maxima are saved with the data.
+        share = self.margin_share and {**vars(self.margin_share), "margins": None, "maxima": None}
+        steps = {"margin_share": share, "max_stable_case": self.max_stable_case, "calibration": self.calibration}
+        return {**shown, **kept, **notes_to_saved(self.notes), **steps}
 
     def _text(self) -> tuple[str, pd.DataFrame, list[str]]:
         state = "converged" if self.converged else "NOT CONVERGED"
@@ -272,27 +317,46 @@ class Fit(Saved, Printed):
         if self.margin_share is not None:
             way = "Data ranked" if self.margins is None else f"Margins fitted {'jointly' if self.one_step else 'first'}"
             lines.append(f"{way}; the errors include {'that' if self.margins is None else 'theirs'}.")
-        elif self.apparent_margins != "known":
+        elif self.data.origin != "uniform" or self.apparent_margins != "known":
             lines.append("The margins look estimated, but the errors take them as known. See fit(margins=).")
         heading = f"{self.label}: {self.likelihood} likelihood, {state} ({size})"
         return heading, table, lines + [f"Note: {note}" for note in self.notes]
 
 
-def fit_from_fields(saved: Fields) -> Fit:
+def saved_without_values(fit: Fit) -> Fields:
+    """`to_dict` for one of several fits to the same values, which `fit_from_fields` takes from another."""
+    return sealed(fit._format, {**fit._fields(), "data": fit.data.to_dict(shared=True)})
+
+
+def fit_from_fields(saved: Fields, shared: Observations | None = None) -> Fit:
     fields = {
         **{name: saved[name] for name in _PLAIN},
         **{name: tuple(saved[name]) for name in _NAMES},
         **{name: np.array(saved[name], dtype=float).reshape(len(saved[name]), len(saved["free"])) for name in _ARRAYS},
     }
+    data = Observations.from_dict(saved["data"], shared)
     if share := saved.get("margin_share"):
-        kept = {name: share[name] for name in ("maxima", "covariance")}
+        if "record" not in saved["data"] and shared is None:
+            data = replace(data, source=_source_in_share(share, data))
+        kept = {name: share.get(name) for name in ("covariance", "scores")}
         arrays: Fields = {name: None if rows is None else np.array(rows, dtype=float) for name, rows in kept.items()}
         numbers: Fields = {name: np.array(share[name], dtype=float)[()] for name in ("loglik", "trace")}
         flags: Fields = {"one_step": share["one_step"], "as_ranks": share.get("as_ranks", False)}
-        margins = share["margins"] and Margins.from_dict(share["margins"])
-        fields["margin_share"] = MarginShare(margins, **arrays, **numbers, **flags)
-    data = Observations.from_dict(saved["data"])
+        fields["margin_share"] = MarginShare(data.margins, data.source.maxima, **arrays, **numbers, **flags)
+    if case := saved.get("max_stable_case"):
+        fields["max_stable_case"] = MaxStableCase(case[0], np.array(case[1], dtype=float), case[2])
+    if calibration := saved.get("calibration"):
+        fields["calibration"] = Calibration(*calibration)
     return Fit(model=Model.from_dict(saved["model"]), data=data, notes=notes_from_saved(saved), **fields)
+
+
+def _source_in_share(share: Fields, data: Observations) -> Provenance:
+    """Before version 3 a fit kept its margins and maxima in its share, and no dates."""
+    if not share["margins"]:
+        return Provenance(ranked=True)
+    margins = Margins.from_dict(share["margins"])
+    maxima = np.array(share["maxima"], dtype=float)
+    return Provenance(replace(data.record, values=maxima, minima=margins.minima), margins)
 
 
 def estimates_at(model: Model, coordinates: Coordinates, w: Floats) -> tuple[Model, Floats]:

@@ -6,9 +6,10 @@ from numbers import Real
 
 from maxid_jax.errors import InputError, unknown_name
 from maxid_jax.spatial.anisotropy import AnisotropicCorrelation, AnisotropicVariogram
+from maxid_jax.spatial.changing_range import FROM_DATES, SEASON, with_covariates
 from maxid_jax.spatial.correlations import Cauchy, GeneralisedCauchy, Matern
 from maxid_jax.spatial.dependence import Correlation, Dependence, PoweredExponential, PowerVariogram
-from maxid_jax.spatial.varying_range import VaryingRange, slope_name
+from maxid_jax.spatial.varying_range import reason_not_to_vary
 from maxid_jax.spatial.wrappers import NuggetCorrelation, NuggetVariogram
 
 DependenceChoice = str | Mapping[str, object] | Dependence | None
@@ -27,7 +28,8 @@ def make_dependence(choice: DependenceChoice, usual: Dependence) -> Dependence:
     """The function that `choice` describes, built around `usual` unless it names another.
 
     A dict may hold `name` (a name, or a function of your own), `nugget` and `anisotropy` (true or false), `centre`
-    (lon and lat, for anisotropy) and `range_covariates` (names, or a dict from names to reference values).
+    (lon and lat, for anisotropy) and `range_covariates` (names, or a dict from names to reference values). A name is
+    a covariate of the sites, "time", "season", or a column of the fit's `time_covariates`.
     """
     options = choice if isinstance(choice, Mapping) else {"name": choice}
     for key in (key for key in options if key not in _OPTIONS):
@@ -39,12 +41,13 @@ def make_dependence(choice: DependenceChoice, usual: Dependence) -> Dependence:
         dependence = anisotropic(dependence, centre=_centre(options.get("centre")))
     elif options.get("centre") is not None:
         raise InputError("The option 'centre' of correlation applies only with anisotropy.")
-    if references := _references(options.get("range_covariates")):
-        slopes: dict = {slope_name(name): 0.0 for name, _ in references}
-        dependence = VaryingRange(dependence, slopes, references)
+    terms = {name: (reference, 0.0) for name, reference in _references(options.get("range_covariates")).items()}
+    # Until a fit finds a covariate among the data, it counts as the sites' if it can.
+    of_rows = {name: term for name, term in terms.items() if name in FROM_DATES or reason_not_to_vary(dependence)}
+    dependence = with_covariates(dependence, {name: terms[name] for name in terms.keys() - of_rows.keys()}, ())
     if _switch(options, "nugget"):
         dependence = (NuggetCorrelation if is_correlation else NuggetVariogram)(dependence)
-    return dependence
+    return with_covariates(dependence, of_rows, of_rows)
 
 
 def _plain(name: object, usual: Dependence) -> Dependence:
@@ -80,10 +83,14 @@ def _centre(given: object) -> tuple[float, float] | None:
     raise InputError(f"The centre of the anisotropy must be [lon, lat] in degrees; got {given!r}.")
 
 
-def _references(given: object) -> tuple[tuple[str, float], ...]:
+def _references(given: object) -> dict[str, float | None]:
+    """The value to subtract from each covariate. Without one it is 0, and for time the middle of the record."""
     names = [given] if isinstance(given, str) else [] if given is None else given
+    references: dict[str, float | None]
     if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
-        return tuple((name, 0.0) for name in sorted(set(names)))
-    if isinstance(names, Mapping) and all(isinstance(key, str) and _is_number(value) for key, value in names.items()):
-        return tuple((name, float(names[name])) for name in sorted(names))
-    raise InputError(f"range_covariates must list names, or map names to reference values; got {given!r}.")
+        references = {name: None if name == "time" else 0.0 for name in names}
+    elif isinstance(names, Mapping) and all(isinstance(key, str) and _is_number(value) for key, value in names.items()):
+        references = {name: float(value) for name, value in names.items()}
+    else:
+        raise InputError(f"range_covariates must list names, or map names to reference values; got {given!r}.")
+    return {part: value for name, value in references.items() for part in (SEASON if name == "season" else [name])}

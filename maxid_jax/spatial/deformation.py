@@ -41,6 +41,13 @@ class Deformed(Wrapper):
     def lags(self, sites: Sites, first: Indices, second: Indices) -> Separations:
         return self.base.lags(self.mapped(sites), first, second)
 
+    @property
+    def row_covariates(self) -> tuple[str, ...]:
+        return self.base.row_covariates
+
+    def row_lags(self, sites: Sites, first: Indices, second: Indices, values: Floats) -> Separations:
+        return self.base.row_lags(self.mapped(sites), first, second, values)
+
     def reduced(self, lags: Separations) -> Reduced:
         return self.base.reduced(lags)
 

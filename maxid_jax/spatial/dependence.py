@@ -38,6 +38,15 @@ class Dependence(Component):
         """The separations of these pairs in space, as `link` takes them. By default, their distances."""
         return np.linalg.norm(sites.coords[first] - sites.coords[second], axis=-1)
 
+    @property
+    def row_covariates(self) -> tuple[str, ...]:
+        """The covariates of the rows, such as time, with which the link changes."""
+        return ()
+
+    def row_lags(self, sites: Sites, first: Indices, second: Indices, values: Floats) -> Separations:
+        """`lags`, for pairs that each have their own values of the `row_covariates`."""
+        return self.lags(sites, first, second)
+
     def lags_at(self, distance: Array) -> Separations:
         """The separations of pairs of which only the distance is known."""
         return distance

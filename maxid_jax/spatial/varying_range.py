@@ -12,13 +12,27 @@ from maxid_jax.arrays import Floats, Indices
 from maxid_jax.errors import InputError, unknown_name
 from maxid_jax.notes import Note, warn
 from maxid_jax.parameters import parameter
-from maxid_jax.spatial.dependence import Correlation, Reduced, Separations
+from maxid_jax.spatial.dependence import Correlation, Dependence, Reduced, Separations
 from maxid_jax.spatial.sites import Sites
 from maxid_jax.spatial.wrappers import Wrapper, innermost
 
 
 def slope_name(covariate: str) -> str:
     return f"range_{covariate}"
+
+
+def reason_not_to_vary(dependence: Dependence) -> str:
+    """Why its range cannot differ between sites; nothing if it can."""
+    plain = innermost(dependence)
+    if not isinstance(plain, Correlation):
+        return (
+            "A range that depends on covariates of the sites needs a model with a correlation function; this one has "
+            "a variogram. Only covariates of time apply to it."
+        )
+    return (
+        f"A varying range is positive definite only around a function that is so in every dimension. If "
+        f"{type(plain).__name__} is, give it the class attribute valid_in_all_dimensions = True."
+    ) * (not plain.valid_in_all_dimensions)
 
 
 class VaryingRange(Wrapper, Correlation):
@@ -32,14 +46,8 @@ class VaryingRange(Wrapper, Correlation):
     references: tuple[tuple[str, float], ...] = eqx.field(default=(), static=True)
 
     def __check_init__(self) -> None:
-        plain = innermost(self.base)
-        if not isinstance(plain, Correlation):
-            raise InputError("range_covariates needs a model with a correlation function; this one has a variogram.")
-        if not plain.valid_in_all_dimensions:
-            raise InputError(
-                f"A varying range is positive definite only around a function that is so in every dimension. If "
-                f"{type(plain).__name__} is, give it the class attribute valid_in_all_dimensions = True."
-            )
+        if reason := reason_not_to_vary(self.base):
+            raise InputError(reason)
 
     def anchored(self, sites: Sites) -> Self:
         east = sites.lonlat[:, 0] if sites.lonlat is not None and "lon" in dict(self.references) else np.zeros(1)
@@ -70,7 +78,8 @@ class VaryingRange(Wrapper, Correlation):
 
 def _covariate(sites: Sites, name: str) -> Floats:
     if name not in (known := sites.variables):
-        raise unknown_name("covariate of the sites:", name, known)
+        unknown = unknown_name("covariate of the sites:", name, known)
+        raise InputError(f"{unknown} If it is a covariate of time, take model.at({{{name!r}: value}}).")
     values = np.asarray(pd.to_numeric(known[name], errors="coerce"), dtype=float)
     for site in np.flatnonzero(~np.isfinite(values))[:1]:
         raise InputError(

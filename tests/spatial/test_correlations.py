@@ -154,11 +154,9 @@ class Ridge(mx.Variogram):
         ("general", {"centre": [5, 52]}, "only with anisotropy"),
         ("general", {"anisotropy": True, "centre": [5, 152]}, r"\[lon, lat\]"),
         ("general", {"range_covariates": [3]}, "must list names"),
-        ("general", {"name": Triangle(), "range_covariates": "alt"}, "every dimension"),
         ("general", Triangle, "an instance"),
         ("general", "power", "needs a Correlation"),
         ("brown_resnick", "matern", "needs a Variogram"),
-        ("brown_resnick", {"range_covariates": ["alt"]}, "has a variogram"),
         ("smith", Ridge(), "no smoothness"),
     ],
 )
@@ -185,3 +183,12 @@ def test_unsuitable_sites_are_refused(correlation, sites, message):
 def test_a_function_of_more_than_distance_cannot_be_stretched():
     with pytest.raises(mx.InputError, match="its own lags"):
         link_matrix(dependence_of({"name": Ridge(), "anisotropy": True}, "padoan"), scattered_sites(3))
+
+
+@pytest.mark.parametrize(
+    ("name", "function", "message"), [("general", Triangle(), "every dimension"), ("padoan", None, "has a variogram")]
+)
+def test_some_functions_take_no_covariate_of_the_sites(name, function, message):
+    model = mx.make_model(name, correlation={"name": function, "range_covariates": "alt"})
+    with pytest.raises(mx.InputError, match=message):
+        link_matrix(model.dependence, hills(0))

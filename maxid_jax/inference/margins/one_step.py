@@ -1,7 +1,7 @@
 """The one-step fit, of margins and dependence together.
 
-It keeps the copula likelihood's J, and gives each replicate the score that would move the estimate as far as that
-replicate really does once the margins move too. J⁻¹KJ⁻¹ is then the dependence's block of the whole sandwich.
+J, K and the scores are the dependence's own. The margins' share of a replicate's score is what moves the estimate as
+far as that replicate really does once the margins move too, so the fit's covariance is a block of the whole sandwich.
 """
 
 from dataclasses import replace
@@ -13,7 +13,6 @@ from scipy.linalg import block_diag
 
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError
-from maxid_jax.frames import Table, as_frame
 from maxid_jax.inference.likelihoods.base import Likelihood
 from maxid_jax.inference.margins.terms import JointPart, MarginTerms
 from maxid_jax.inference.observations import Observations
@@ -82,9 +81,9 @@ class _JointSearch:
         return Point(w, total.value if finite else -np.inf, scores.sum(axis=0), information, scores, information)
 
 
-def fit_in_one_step(start: Fit, maxima: Table, margins: Margins) -> Fit:
+def fit_in_one_step(start: Fit, margins: Margins) -> Fit:
     """Maximise the pairwise likelihood of the maxima over margins and dependence, from the two-step fit."""
-    frame = as_frame(maxima)
+    frame = start.data.record.frame
     values, search = frame.to_numpy(), _JointSearch(start, frame, margins)
     coordinates, own, rest = search.coordinates, slice(0, search.count), slice(search.count, None)
     w = np.append(coordinates.of(start.params), np.zeros(len(search.origin)))
@@ -99,9 +98,9 @@ def fit_in_one_step(start: Fit, maxima: Table, margins: Margins) -> Fit:
     bread = inverse(information[np.ix_(kept, kept)])
     influence = np.zeros(point.scores.shape)
     influence[:, kept] = point.scores[:, kept] @ bread
-    scores = np.where(regular, influence[:, own] @ information[own, own], point.scores[:, own])
+    total = np.where(regular, influence[:, own] @ information[own, own], point.scores[:, own])
     model, back = estimates_at(start.model, coordinates, point.w[own])
-    scores = search.unit * scores @ back
+    scores, total = (search.unit * part @ back for part in (point.scores[:, own], total))
     data = start.data.with_values(np.exp(-search.terms.x(coefficients)).reshape(values.shape))
     rivals = [joined(note.kind, "From the two-step fit:", note) for note in start.notes if note.kind == "other_maximum"]
     fit = replace(
@@ -109,7 +108,7 @@ def fit_in_one_step(start: Fit, maxima: Table, margins: Margins) -> Fit:
         model=model,
         loglik=point.value * search.unit,
         converged=verdict.converged,
-        notes=(*verdict.notes, *rivals, *cautions(data, point.scores[:, own], start.lags)),
+        notes=(*verdict.notes, *rivals, *cautions(data, point.scores[:, own], start.lags), *start.data.notes),
         at_boundary=tuple(verdict.at_boundary),
         unidentified=tuple(verdict.unidentified),
         J=search.unit * back.T @ information[own, own] @ back / len(values),
@@ -119,12 +118,14 @@ def fit_in_one_step(start: Fit, maxima: Table, margins: Margins) -> Fit:
         max_stable_loglik=None,
         max_stable_case=None,
         evaluations=start.evaluations + search.evaluations,
+        margin_share=MarginShare(margins, values, True, scores=total - scores),
     )
     covariance = fit.covariance_with(influence[:, rest] @ search.basis)
     trace = search.unit * len(values) * np.sum(bread * variability(point.scores[:, kept], start.lags))
     fitted = margins.with_coefficients(coefficients, covariance[rest, rest], converged=verdict.converged)
     margin_loglik = search.terms.densities(0, coefficients).value
-    return replace(fit, margin_share=MarginShare(fitted, values, True, margin_loglik, trace - fit.trace, covariance))
+    share = MarginShare(fitted, values, True, margin_loglik, trace - fit.trace, covariance, scores=total - scores)
+    return replace(fit, margin_share=share, data=replace(data, source=replace(start.data.source, margins=fitted)))
 
 
 def _judge_jointly(search: _JointSearch, point: Point) -> Convergence:

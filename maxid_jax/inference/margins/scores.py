@@ -10,15 +10,14 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.arrays import Floats
+from maxid_jax.errors import InputError
 from maxid_jax.inference.likelihoods.base import Likelihood
-from maxid_jax.inference.likelihoods.catalogue import likelihood_named
 from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.result import Fit
 from maxid_jax.margins.gev.law import GEV
 from maxid_jax.margins.law import CensoredLaw
 from maxid_jax.margins.result import Margins
-from maxid_jax.models.model import Model
 
 # Wide, because a likelihood that integrates on a lattice is not smooth in the data at small scales.
 _NUDGE = 0.01
@@ -28,16 +27,17 @@ def margins_of(fit: Fit) -> str:
     """One of "given" (with the fit), "ranks", "gev" and "known"."""
     if fit.margin_share is not None:
         return "ranks" if fit.margin_share.as_ranks else "given"
-    return fit.apparent_margins
+    return fit.apparent_margins if fit.data.origin == "uniform" else "ranks"
 
 
-def scores_through_margins(model: Model, fit: Fit, kind: str) -> Floats:
-    """Each replicate's effect, by way of margins of this kind, on the model's gradient in the fit's free parameters."""
-    slopes = value_slopes(likelihood_named(fit.likelihood)(model, fit.data), model.vector(), fit.places)
-    if kind == "given" and fit.margin_share and fit.margins:
-        maxima = pd.DataFrame(fit.margin_share.maxima, columns=fit.sites.names)
-        return fit.margins.influence(maxima) @ slopes_in_coefficients(fit.margins, maxima, fit.data, slopes)
-    return through_each_site(fit.data, slopes, kind)
+def margin_scores(likelihood: Likelihood, theta: Floats, places: list[int], kind: str) -> Floats:
+    """Each replicate's effect, by way of margins of this kind, on the gradient in the parameters at these places."""
+    data, slopes = likelihood.data, value_slopes(likelihood, theta, places)
+    if kind == "given" and data.margins is not None:
+        if isinstance(influence := data.source.influence, InputError):
+            raise influence
+        return influence @ slopes_in_coefficients(data.margins, data.record.frame, data, slopes)
+    return through_each_site(data, slopes, kind)
 
 
 def value_slopes(likelihood: Likelihood, theta: Floats, places: list[int]) -> Floats:
