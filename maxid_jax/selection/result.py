@@ -1,15 +1,15 @@
 """The result of a selection."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import pandas as pd
 
-from maxid_jax.inference.result import Fit
+from maxid_jax.inference.result import Fit, fit_from_fields, saved_without_values
 from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, notes_from_saved, notes_to_saved
 from maxid_jax.printing import Printed
-from maxid_jax.saving import Fields, Saved, restored, sealed
+from maxid_jax.saving import Fields, Saved, opened, restored
 from maxid_jax.selection.validation import Validation
 
 COLUMNS = {"score": float, "above_best": float, "stderr": float, "plausible": bool, "status": str, "weight": float}
@@ -102,7 +102,7 @@ class Selection(Saved, Printed):
         return {
             "table": self.table.reset_index().to_dict("list"),
             "best": self.best,
-            "others": [_without_values(fit) for fit in others],
+            "others": [saved_without_values(fit) for fit in others],
             "check": self.check,
             "levels": self.levels,
             **notes_to_saved(self.notes),
@@ -114,16 +114,12 @@ class Selection(Saved, Printed):
         return heading, table, [self.summary(), *(f"Note: {note}" for note in self.notes)]
 
 
-def _without_values(fit: Fit) -> Fields:
-    return sealed(fit._format, {**fit._fields(), "data": replace(fit.data, u=fit.data.u[:0])})
-
-
 def selection_from_fields(saved: Fields) -> Selection:
     best = restored(Fit._format, saved["best"])
     fits = {best.label: best}
     for other in saved["others"]:
-        fit = restored(Fit._format, {**other, "data": {**other["data"], "u": best.data.u}})
-        fits[fit.label] = replace(fit, data=replace(fit.data, u=best.data.u))
+        fit = fit_from_fields(opened(Fit._format, other), best.data)
+        fits[fit.label] = fit
     table = pd.DataFrame(saved["table"]).set_index("candidate")
     if "weight" not in table:
         # Version 1 had a single winner.

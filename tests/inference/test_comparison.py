@@ -11,7 +11,7 @@ from scipy import integrate, stats
 import maxid_jax as mx
 from maxid_jax.inference.fitting import fit_observations
 from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood
-from maxid_jax.inference.margins.scores import margins_of, scores_through_margins
+from maxid_jax.inference.margins.scores import margin_scores, margins_of
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.ratio_test import quadratic_tail
 from maxid_jax.models.catalogue import MODELS
@@ -90,11 +90,10 @@ def test_estimated_margins_are_recognised_and_allowed_for(kind):
         u = mx.rank_transform(z) if kind == "ranks" else mx.fit_margins(z).to_uniform(z)
         fit = fit_observations(truth, Observations.of(u, SITES), fixed={"smoothness": 1.0}, quick=True)
         assert margins_of(fit) == kind
-        plain = PairwiseLikelihood(truth, fit.data).sums(np.ones(2), 1).scores
+        likelihood = PairwiseLikelihood(truth, fit.data)
+        plain, added = likelihood.sums(np.ones(2), 1).scores, margin_scores(likelihood, np.ones(2), [0], kind)
         totals.append(plain[:, 0].sum())
-        spreads.append(
-            [len(u) * scores[:, 0].var() for scores in (plain, plain[:, :1] + scores_through_margins(truth, fit, kind))]
-        )
+        spreads.append([len(u) * scores[:, 0].var() for scores in (plain, plain[:, :1] + added)])
     as_known, allowed_for = np.sqrt(np.mean(spreads, axis=0)) / np.std(totals)
     assert allowed_for == pytest.approx(1, abs=0.2)
     assert abs(allowed_for - 1) < abs(as_known - 1)
