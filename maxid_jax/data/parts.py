@@ -1,5 +1,6 @@
 """What one file contributes to a table, and the joining of several."""
 
+import re
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -29,6 +30,7 @@ class Part:
 
     `variable` is what was measured, with its unit, and `member` the ensemble member. `identities` tells apart stations
     that share a name. A `lone` series has only a heading, which need not name its site; `own_name` is then the file's.
+    `units` is the unit of the values, where the file states it.
     """
 
     name: str
@@ -39,6 +41,21 @@ class Part:
     lone: bool = False
     own_name: str = ""
     remarks: tuple[Remark, ...] = ()
+    units: str = ""
+
+
+def unit_key(unit: str) -> str:
+    """The same for the usual spellings of one unit, such as m/s and m s-1."""
+    return re.sub(r"^deg(rees?)?|(?<=[a-z])1", "", letters(unit))
+
+
+def shared_units(parts: Sequence[Part]) -> str:
+    """The unit that all files state, or nothing."""
+    stated = {unit_key(part.units): part for part in reversed(parts) if part.units}
+    if len(stated) > 1:
+        held = list_some(f"{part.units} in {part.name}" for part in stated.values())
+        warn(f"The files differ in their units ({held}), and are not converted.", "units")
+    return parts[0].units if len(stated) == 1 and all(part.units for part in parts) else ""
 
 
 def tell(parts: Sequence[Part]) -> None:
@@ -92,6 +109,17 @@ def join(parts: Sequence[Part], options: Options) -> pd.DataFrame:
     if None in by_member:
         raise InputError(f"{by_member[None][0].name} names no ensemble member, unlike the other files.")
     return pd.concat({member: _join(group, options) for member, group in by_member.items()}, names=["member", "date"])
+
+
+def without_empty_sites(table: pd.DataFrame, parts: Sequence[Part]) -> pd.DataFrame:
+    """An agency's download has a file for each station, also for those that do not measure the variable."""
+    empty = table.columns[np.isnan(table.to_numpy()).all(axis=0)]
+    if len(empty) in (0, table.shape[1]):
+        return table
+    files = list_some(part.name for part in parts if part.frame.columns.isin(empty).any())
+    what = parts[0].variable or "the variable"
+    warn(f"Site {list_some(map(repr, empty))} has no values of {what}, and is left out ({files}).", "no_values")
+    return table.drop(columns=empty)
 
 
 def _require_alike(parts: Sequence[Part]) -> None:

@@ -32,12 +32,12 @@ class Screened(NamedTuple):
 class _Steps(NamedTuple):
     """The rows in season, at most one a day.
 
-    `count` numbers them so that only gaps interrupt it, and `of_row` is the step of each of the table's rows, or -1.
+    `number` counts them so that only gaps interrupt it, and `of_row` is the step of each of the table's rows, or -1.
     `month` counts from the opening of the season in the year 0; it is None without dates.
     """
 
     frame: pd.DataFrame
-    count: Integers
+    number: Integers
     of_row: Integers
     member: Integers
     month: Integers | None
@@ -169,7 +169,7 @@ def _find(steps: _Steps, threshold: float) -> tuple[Integers, Integers, Integers
     compared = (~np.isnan(scaled)).sum(axis=1, keepdims=True) > MIN_OTHER_SITES
     above, below = scaled - _highest_other(scaled), -_highest_other(-scaled) - scaled
     repeats = np.zeros((len(values) + 1, values.shape[1]), dtype=bool)
-    repeats[1:-1] = (values[1:] == values[:-1]) & (np.diff(steps.count) == 1)[:, None]
+    repeats[1:-1] = (values[1:] == values[:-1]) & (np.diff(steps.number) == 1)[:, None]
     reasons = {
         "spike": compared & (above > threshold),
         "drop": compared & (below > threshold),

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from maxid_jax.data.blocks.seasons import MONTH_NAMES
 from maxid_jax.data.options import NoValuesError, Options, option, require_size, warn
-from maxid_jax.data.parts import Part, Remark, merge_repeats
+from maxid_jax.data.parts import Part, Remark, merge_repeats, unit_key
 from maxid_jax.data.text.columns import Columns
 from maxid_jax.data.text.stamps import TIME_ROLES, dated_rows
 from maxid_jax.data.text.values import is_missing, is_number, read_numbers, refuse_codes
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames.dimensions import degree_labels
-from maxid_jax.frames.headings import letters, names_quantity, natural_order, site_key
+from maxid_jax.frames.headings import letters, may_name_quantity, names_quantity, natural_order, site_key
 
 _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks")
 _ABOUT_SITES = ("site", "name", "lon", "lat", "altitude")
@@ -212,8 +212,10 @@ def _site_columns(rows: _Rows, options: Options) -> list[int]:
 def _are_variables(headings: list[str], *, of_one_station: bool) -> bool:
     """Whether headings differ in their units, or name several quantities."""
     units = {letters(unit[0]) for heading in headings if (unit := re.search(r"[(\[].*[/°%].*|\(mm\)", heading))}
-    quantities = {re.sub(r"\W*\d+$", "", heading) for heading in headings if names_quantity(heading)}
-    return len(units) > 1 or len(quantities) > (0 if of_one_station else max(1, len(headings) / 3))
+    quantities = {re.sub(r"\W*\d+$", "", heading) for heading in headings if may_name_quantity(heading)}
+    if of_one_station and any(map(names_quantity, headings)):
+        return True
+    return len(units) > 1 or len(quantities) > max(1, len(headings) / 3)
 
 
 def _station_numbers(rows: _Rows, chosen: list[int]) -> str | None:
@@ -229,6 +231,11 @@ def _station_numbers(rows: _Rows, chosen: list[int]) -> str | None:
     return None
 
 
+def file_stem(name: str) -> str:
+    """A file's name without its folder, its archive and its extensions."""
+    return re.sub(r"(\.[A-Za-z]\w{1,6}){1,2}$", "", PurePath(name.partition(" in ")[0]).name)
+
+
 def _from_wide(rows: _Rows, options: Options) -> Part:
     table = rows.table
     chosen = options.variable is not None
@@ -237,7 +244,12 @@ def _from_wide(rows: _Rows, options: Options) -> Part:
     refuse_codes(values, options, lambda row, at: table.place(row, columns[at]))
     stated, heading = table.facts.get("site") or table.facts.get("name"), sites[0]
     variables = len(sites) > 1 and _are_variables(sites[:50], of_one_station=bool(stated))
+    units = dict.fromkeys(map(table.unit, columns))
     doubts = {
+        "units": not variables
+        and len(set(map(unit_key, filter(None, units)))) > 1
+        and f"the columns differ in their units ({list_some(filter(None, units))}), but are read as sites. "
+        f"Convert them, or choose one with {option('variable')}.",
         "variables_as_sites": variables
         and f"the columns {list_some(sites)} look like variables of one station, but are read as sites. "
         f"Choose one with {option('variable')}.",
@@ -250,7 +262,7 @@ def _from_wide(rows: _Rows, options: Options) -> Part:
         and f"no dates were found, so the rows are numbered. Name their column with {option('date_column')}.",
     }
     remarks = [Remark(kind, f"In {{example}}, {text}", 1, table.name) for kind, text in doubts.items() if text]
-    own_name = re.sub(r"(\.[A-Za-z]\w{1,6}){1,2}$", "", PurePath(table.name.partition(" in ")[0]).name)
+    own_name = file_stem(table.name)
     lone = len(sites) == 1
     if lone and stated and (chosen or names_quantity(heading)):
         sites, lone = [stated], False
@@ -262,7 +274,8 @@ def _from_wide(rows: _Rows, options: Options) -> Part:
     # The same headings in two files are no evidence of the same site, if they name variables.
     identities = dict.fromkeys(sites, f"that of {stated or table.name}") if variables or (lone and stated) else {}
     variable = _variable(heading) if len(sites) == 1 else None
-    return Part(table.name, frame, variable, None, identities, lone, own_name, tuple(remarks))
+    unit = next(iter(units)) if len(units) == 1 else ""
+    return Part(table.name, frame, variable, None, identities, lone, own_name, tuple(remarks), unit)
 
 
 def _from_long(rows: _Rows, site: int, options: Options) -> Part:
@@ -294,4 +307,9 @@ def _from_long(rows: _Rows, site: int, options: Options) -> Part:
         wide[cell[again]] = merged.reindex(labels).to_numpy()[:, 0]
     grid = wide.reshape(len(sites), len(dates)).T
     refuse_codes(grid, options, lambda row, at: table.place(int(np.argmax(cell == at * len(dates) + row)), value))
-    return Part(table.name, pd.DataFrame(grid, dates, sites, copy=False), _variable(table.headings[value]))
+    stated = table.find("unit", "units")
+    units = [table.unit(value)] if stated is None else table.distinct(stated)
+    text = "In {example}, the rows differ in their units, and are not converted."
+    remarks = (Remark("units", text, 1, f"{table.name} ({list_some(units)})"),) * (len(set(map(unit_key, units))) > 1)
+    frame, unit = pd.DataFrame(grid, dates, sites, copy=False), units[0] if len(units) == 1 else ""
+    return Part(table.name, frame, _variable(table.headings[value]), remarks=remarks, units=unit)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.arrays import Floats
-from maxid_jax.data.agencies.catalogue import agency_of
+from maxid_jax.data.agencies.catalogue import AGENCIES, agency_of
 from maxid_jax.data.agencies.description import stated_site
 from maxid_jax.data.files.documents import Arrays, documents
 from maxid_jax.data.files.netcdf import netcdf_sites
@@ -97,6 +97,8 @@ def _in_table(table: Columns, options: Options) -> tuple[pd.DataFrame, bool]:
             stations = stations.with_cells(0, table.cells[table.named(options.site_column, "site_column")])
             options = replace(options, site_column=None)
         return _site_rows(stations, options, dated=True)
+    if not (options.x_column or options.y_column or options.site_column):
+        table = next(filter(None, (agency.inventory(table) for agency in AGENCIES)), table)
     if not table.with_role("lon", "x") and (stated := stated_site(table)):
         return _site_rows(stated, options, dated=False)
     table = table if options.site_column or options.coordinates == "xy" else with_cell_names(table)
@@ -201,6 +203,8 @@ def _coordinate_columns(table: Columns, options: Options) -> list[int]:
         pairs.reverse()
     found = next((pair for pair in pairs if all(pair)), None) or max(pairs, key=any)
     for at, keyword in enumerate(("x_column", "y_column")):
+        # A list may give each place twice, in decimal degrees and in degrees, minutes and seconds.
+        found[at] = [one for one in found[at] if re.search(r"dec|dd$", table.keys[one])] or found[at]
         if (heading := getattr(options, keyword)) is not None:
             found[at] = [table.named(heading, keyword)]
     if any(len(columns) != 1 for columns in found) or found[0] == found[1]:

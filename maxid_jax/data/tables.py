@@ -8,9 +8,11 @@ from maxid_jax.data.files.documents import Arrays, documents
 from maxid_jax.data.files.netcdf import netcdf_part
 from maxid_jax.data.files.sources import Sources
 from maxid_jax.data.options import Codes, NoValuesError, Options, option, warn
-from maxid_jax.data.parts import join, tell
+from maxid_jax.data.parts import join, shared_units, tell, without_empty_sites
 from maxid_jax.data.records import SiteListError, to_part
 from maxid_jax.errors import InputError
+
+_MOST_NAMED = 5
 
 
 def read_table(
@@ -60,7 +62,8 @@ def read_table(
 
     Returns:
         Floats, with NaN where a value is missing and the sites' names as strings. The rows are sorted by date, or
-        numbered if there are no dates. An ensemble is indexed by member and date.
+        numbered if there are no dates. An ensemble is indexed by member and date. Where the files state the values'
+        unit, it is in `attrs["units"]`.
 
     Examples:
         >>> import io
@@ -93,7 +96,12 @@ def read_table(
         name = option("units" if units else "flagged")
         raise InputError(f"{parts[0].name} is in no agency's layout that is known, so {name} cannot be used.")
     table = join(parts, options)
+    if described and len({part.name for part in parts}) > 1:
+        table = without_empty_sites(table, parts)
     if lacking:
-        warn(f"{len(lacking)} of {len(lacking) + len(parts)} tables are passed over. {lacking[0]}", "no_values")
+        reasons = " ".join(lacking[:_MOST_NAMED])
+        warn(f"{len(lacking)} of {len(lacking) + len(parts)} tables are passed over. {reasons}", "no_values")
+    if unit := shared_units(parts):
+        table.attrs["units"] = unit
     tell(parts)
     return table

@@ -13,12 +13,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from maxid_jax.errors import InputError, list_some
+from maxid_jax.frames.flags import flag_variables, left_behind, marked_bad
 from maxid_jax.frames.headings import role
 from maxid_jax.frames.packing import unpacked
+from maxid_jax.frames.steps import is_dates, step_dates
 from maxid_jax.notes import Note, warn
 
 if TYPE_CHECKING:
-    from xarray import DataArray, Dataset, Variable
+    from xarray import DataArray, Dataset
 
 _DEGREES = re.compile(r"deg(?:rees?)?[_ ]?(?:(e|east)|(n|north))?")
 _SPATIAL = ("lon", "lat", "x", "y")
@@ -29,11 +31,18 @@ def is_xarray(data: object) -> TypeGuard[DataArray | Dataset]:
 
 
 def as_dataset(data: DataArray | Dataset) -> Dataset:
+    """As a Dataset. Coordinates that are only repeated at every time, as WRF writes them, lose that dimension."""
     from xarray import DataArray
 
-    if not isinstance(data, DataArray):
-        return data
-    return data.to_dataset(name="value" if data.name in (None, *data.coords) else data.name)
+    if isinstance(data, DataArray):
+        data = data.to_dataset(name="value" if data.name in (None, *data.coords) else data.name)
+    time = time_dimension(data)
+    for key in coordinates(data):
+        if key is not None and time in data[key].dims and data[key].size and key != time:
+            first = data.variables[key].isel({time: 0})
+            if first.broadcast_equals(data.variables[key]):
+                data = data.assign_coords({key: first})
+    return data
 
 
 def role_in(data: Dataset, key: Hashable) -> str | None:
@@ -48,12 +57,6 @@ def role_in(data: Dataset, key: Hashable) -> str | None:
     if degrees := _DEGREES.fullmatch(unit):
         named = "lon" if degrees[1] else "lat" if degrees[2] else {"x": "lon", "y": "lat"}.get(named or "", named)
     return role(standard) if role(standard) in _SPATIAL and not degrees else named or role(standard)
-
-
-def is_dates(variable: DataArray | Variable) -> bool:
-    return variable.dtype.kind == "M" or (
-        variable.dtype.kind == "O" and variable.size > 0 and hasattr(variable.values.flat[0], "calendar")
-    )
 
 
 def time_dimension(data: Dataset) -> Hashable | None:
@@ -130,7 +133,30 @@ class Dimensions:
 
     def values(self, key: Hashable) -> NDArray[np.float64]:
         """Replicates by sites, member after member, as xarray holds them."""
-        variable, kept = self.data[key], [*self.members, *[self.time] * (self.time is not None), *self.space]
+        values = self._arranged(self.data[key], key)
+        if self.members:
+            first, *later = values.reshape(-1, *values.shape[len(self.members) :])
+            if all(np.array_equal(first, member, equal_nan=True) for member in later):
+                raise InputError(
+                    f"{self.name}: {key!r} is the same all along {self.members[0]!r}, and copies are no further "
+                    f"replicates. Select one, as in data.isel({self.members[0]}=0)."
+                )
+        return values.reshape(-1, int(np.prod([self.data.sizes[one] for one in self.space])))
+
+    def flagged(self, key: Hashable, values: NDArray[np.float64]) -> tuple[NDArray[np.bool_], list[Note]]:
+        """Which `values` of `key` its quality flags call bad, and a note on flags that are not explained."""
+        bad, notes = np.zeros(values.shape, dtype=bool), []
+        for name in flag_variables(self.data, key):
+            if (marked := marked_bad(self.data[name])) is None:
+                text = f"The flags {name!r} have no flag_meanings that fit, so values that they mark as bad are kept."
+                notes.append(Note("flags_unknown", text))
+            else:
+                bad |= self._arranged(marked.broadcast_like(self.data[key]), key).reshape(values.shape) > 0
+        return bad & ~np.isnan(values), notes
+
+    def _arranged(self, variable: DataArray, key: Hashable) -> NDArray[np.float64]:
+        """With the dimensions of the members, of time and of the sites, in that order."""
+        kept = [*self.members, *[self.time] * (self.time is not None), *self.space]
         if "expver" in variable.dims:  # ERA5 has final values under 1, and the latest months under 5
             final, *early = variable.sortby("expver").transpose("expver", ...)
             variable = reduce(lambda known, later: known.fillna(later.variable), early, final)
@@ -143,15 +169,7 @@ class Dimensions:
                 )
         if variable.size == 0 or not set(self.space) <= set(variable.dims):
             raise InputError(f"{self.name}: {key!r} has no values at the sites; its sizes are {dict(variable.sizes)}.")
-        values = variable.squeeze(others).transpose(*kept).to_numpy().astype(np.float64, order="C")
-        if self.members:
-            first, *later = values.reshape(-1, *values.shape[len(self.members) :])
-            if all(np.array_equal(first, member, equal_nan=True) for member in later):
-                raise InputError(
-                    f"{self.name}: {key!r} is the same all along {self.members[0]!r}, and copies are no further "
-                    f"replicates. Select one, as in data.isel({self.members[0]}=0)."
-                )
-        return values.reshape(-1, int(np.prod([self.data.sizes[one] for one in self.space])))
+        return variable.squeeze(others).transpose(*kept).to_numpy().astype(np.float64, order="C")
 
     def rows(self, times: pd.Index) -> pd.Index:
         """The index of `values`, given that of one member."""
@@ -220,10 +238,16 @@ def xarray_frame(source: DataArray | Dataset) -> pd.DataFrame:
         if invalid.any():
             warn(Note("flagged", f"{invalid.sum():,} values outside the valid range of {key!r} are taken as missing."))
             values[invalid] = np.nan
+    bad, notes = layout.flagged(key, values)
+    if bad.any():
+        notes.append(
+            Note("flagged", f"{bad.sum():,} value(s) of {key!r} that are flagged as bad are taken as missing.")
+        )
+        values[bad] = np.nan
+    warn(*notes)
     times: pd.Index = pd.RangeIndex(1)
     if time is not None:
-        dated = [one for one in (time, *data.variables) if data[one].dims == (time,) and is_dates(data[one])]
-        times = data[dated[0]].to_index() if dated else data.get_index(time)
+        times = data.get_index(time) if (dates := step_dates(data, time)) is None else dates
     names = layout.name_variable()
     if len(layout.space) == 1 and names in (None, layout.space[0]) and data[layout.space[0]].dtype.kind != "S":
         columns = data.get_index(layout.space[0]) if names else pd.RangeIndex(values.shape[1])
@@ -234,7 +258,16 @@ def xarray_frame(source: DataArray | Dataset) -> pd.DataFrame:
     frame = pd.DataFrame(values, layout.rows(times), columns, copy=False)
     if data[key].attrs.get("minima"):
         frame.attrs["minima"] = True
+    if units := data[key].attrs.get("units"):
+        frame.attrs["units"] = str(units)
     return frame
+
+
+def warn_of_lost_metadata(source: object) -> None:
+    """Warn if this is an xarray variable that was parted from its time bounds or its flags."""
+    if is_xarray(source):
+        layout, key = _only_variable(source)
+        warn(*left_behind(layout.data, key))
 
 
 def site_labels(source: DataArray | Dataset) -> DataArray:

@@ -10,17 +10,19 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     from xarray import DataArray
 
-# What NetCDF puts in a cell that was never written, by type.
+# What NetCDF puts in a cell that was never written, by type. Bytes have too few values to spare one.
 _FLOAT_FILL = 9.969209968386869e36
 _INTEGER_FILLS = {
-    "i1": -127, "u1": 255, "i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295,
+    "i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295,
     "i8": -9223372036854775806, "u8": 18446744073709551614,
 }  # fmt: skip
 
 
 def quiet_nan(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """With the ordinary NaN for every kind. R's NA is a signalling NaN, which `nanmax` does not always skip."""
-    return np.where(np.isnan(values), np.nan, values)
+    gaps = np.isnan(values)
+    is_quiet = values[gaps].view(np.uint64) & np.uint64(1 << 51)  # the first bit of the fraction, by IEEE 754
+    return values if is_quiet.all() else np.where(gaps, np.nan, values)
 
 
 def unpacked(values: NDArray[np.float64], variable: DataArray) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
@@ -28,7 +30,7 @@ def unpacked(values: NDArray[np.float64], variable: DataArray) -> tuple[NDArray[
 
     Marks among the attributes have yet to be applied, and those in the encoding were applied on opening.
     """
-    attributes, encoding = variable.attrs, variable.encoding
+    values, attributes, encoding = quiet_nan(values), variable.attrs, variable.encoding
     marks, stored_as = {**encoding, **attributes}, np.dtype(encoding.get("dtype", variable.dtype))
     whole = stored_as.kind in "iu"
     stored = values
@@ -37,7 +39,7 @@ def unpacked(values: NDArray[np.float64], variable: DataArray) -> tuple[NDArray[
         stored = stored.round() if whole else stored
     fills = [fill for mark in ("_FillValue", "missing_value") for fill in np.ravel(attributes.get(mark, []))]
     absent = np.isin(stored, [_FLOAT_FILL, *fills])
-    if whole and marks.get("_FillValue") is None:
+    if whole and stored_as.itemsize > 1 and marks.get("_FillValue") is None:
         absent |= np.isclose(stored, float(_INTEGER_FILLS[stored_as.str[1:]]), rtol=1e-7, atol=0)
     if {"scale_factor", "add_offset"} & set(attributes):
         values = values * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0)

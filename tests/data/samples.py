@@ -1,9 +1,12 @@
 """Made-up files that several tests of the readers share."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+
+from maxid_jax import MaxidWarning, read_table
 
 FAULTS = Path(__file__).parent / "faults"
 CLEAN = pd.DataFrame(
@@ -11,6 +14,15 @@ CLEAN = pd.DataFrame(
     pd.DatetimeIndex(["2001-12-12", "2001-12-13", "2002-01-02"], name="date").as_unit("us"),
 )
 WIDE = "date,0260,De Kooy,Zürich\n2001-12-12,12.5,7,3.5\n2001-12-13,9,,4\n2002-01-02,31.25,-1.5,\n"
+
+
+def check(source, expected, note=None, **options):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        table = read_table(source, **options)
+    np.testing.assert_equal(table.to_dict("list"), expected)
+    told = " ".join(str(one.message) for one in caught if one.category is MaxidWarning)
+    assert note in told if note else not told
+    return table
 
 
 def save(folder, content, name="data.csv"):

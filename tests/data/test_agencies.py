@@ -6,16 +6,15 @@
 import gzip
 import io
 import shutil
-import warnings
 import zipfile
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from maxid_jax import InputError, MaxidWarning, read_sites, read_table
+from maxid_jax import InputError, read_sites, read_table
 from maxid_jax.data import options as limits
-from tests.data.samples import FAULTS, save
+from tests.data.samples import FAULTS, check, save
 
 pytestmark = pytest.mark.filterwarnings("error::maxid_jax.MaxidWarning")
 
@@ -27,15 +26,6 @@ BOM = {"099901": [0, 12.4, NAN, NAN, 88]}
 
 def files(names):
     return [FAULTS / name for name in names.split()]
-
-
-def check(source, expected, note=None, **options):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        table = read_table(source, **options)
-    np.testing.assert_equal(table.to_dict("list"), expected)
-    told = " ".join(str(one.message) for one in caught if one.category is MaxidWarning)
-    assert note in told if note else not told
-    return table
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from maxid_jax.data.agencies.description import Agency, Series, chosen_column, stated_site
+from maxid_jax.data.agencies.description import Agency, Series, chosen_column, longer_than_a_day, stated_site
 from maxid_jax.data.options import Options
 from maxid_jax.data.text.columns import Columns
 
@@ -24,8 +24,8 @@ def _series(table: Columns, options: Options) -> Series:
     ]
     dates = {role: at for at, role in enumerate(table.roles) if role in ("year", "month", "day")}
     # Quality N means not yet checked, which is so for most recent years, and not that a value is bad.
-    totals = table.where(spans[0], lambda days: days.isdecimal() and int(days) > 1) if spans else None
-    return Series(table, table.with_role("site")[0], dates, chosen_column(table, among, options), totals=totals)
+    marks = [longer_than_a_day(table, days) for days in spans[:1]]
+    return Series(table, table.with_role("site")[0], dates, chosen_column(table, among, options), marks=marks)
 
 
 def _wrote(table: Columns) -> bool:

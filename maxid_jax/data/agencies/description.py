@@ -3,26 +3,50 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from maxid_jax.arrays import Floats
 from maxid_jax.data.files.objects import frame_columns
 from maxid_jax.data.options import NoValuesError, Options, option
 from maxid_jax.data.parts import Part, Remark
 from maxid_jax.data.records import holds_text, to_part
 from maxid_jax.data.text.columns import Columns, Mask
+from maxid_jax.data.text.stamps import TIME_ROLES
 from maxid_jax.data.text.values import read_numbers, refuse_codes
 from maxid_jax.errors import InputError, list_some
+
+
+class Mark(NamedTuple):
+    """Rows whose values the agency marks as `what`.
+
+    By default the `kind` "flagged" is left out and "multi_day" is kept, and the option `flagged` changes either. A
+    "bound" is always kept. `days` is the column with the length of a total.
+    """
+
+    rows: Mask
+    what: str = "suspect or unusable"
+    kind: str = "flagged"
+    days: int | None = None
+
+
+def totals(rows: Mask, days: int | None = None) -> Mark:
+    return Mark(rows, "spanning several days", "multi_day", days)
+
+
+def longer_than_a_day(table: Columns, days: int) -> Mark:
+    """The totals, by a column that counts each value's days."""
+    return totals(table.where(days, lambda count: count.isdecimal() and int(count) > 1), days)
 
 
 @dataclass(frozen=True)
 class Series:
     """Where a table holds one variable, and what the agency says of its values.
 
-    `site` is a column, or the name of the table's one site. `dates` are columns by their role. The rows in `bad` failed
-    quality control, and those in `totals` span several days. `fraction` is the unit of values that are stored as
-    multiples of a fraction, such as (10, "mm") for tenths, and (1, "") for those known to be in whole units.
+    `site` is a column, or the name of the table's one site. `dates` are columns by their role. The values are stored
+    as `divisor` times their size in `unit`, which by default is the one that the table states.
     """
 
     table: Columns
@@ -31,9 +55,9 @@ class Series:
     value: int
     variable: str = ""
     missing: Sequence[str | float] = ()
-    bad: Mask | None = None
-    totals: Mask | None = None
-    fraction: tuple[int, str] = (1, "")
+    marks: Sequence[Mark] = ()
+    unit: str = ""
+    divisor: int = 1
     identities: dict[str, str] = field(default_factory=dict)
     remarks: tuple[Remark, ...] = ()
 
@@ -45,6 +69,7 @@ class Agency:
     `split` takes the name and UTF-8 text of any file, and gives its tables if the general reader could not find them.
     `beside` matches the names of files that come with the data and hold neither values nor sites. `units` is the
     default of that option. `sieve` takes the start of a file that is too large, and matches the lines that are needed.
+    `inventory` takes any table, and if it is the agency's list of stations, names them as its data do.
     """
 
     name: str
@@ -55,6 +80,7 @@ class Agency:
     beside: str = "(?!)"
     units: str = "stored"
     sieve: Callable[[bytes, Options], re.Pattern[bytes] | None] = lambda start, options: None
+    inventory: Callable[[Columns], Columns | None] = lambda table: None
 
 
 def chosen_column(table: Columns, among: Sequence[int], options: Options) -> int:
@@ -69,6 +95,16 @@ def chosen_column(table: Columns, among: Sequence[int], options: Options) -> int
     if len(found) > 1:
         raise InputError(f"{table.name} holds the variables {names}. Choose one with {option('variable')}.")
     return found[0]
+
+
+def date_parts(table: Columns) -> dict[str, int]:
+    """The first column of the years, of the months, and so on."""
+    return {part: table.roles.index(part) for part in TIME_ROLES[2:] if part in table.roles}
+
+
+def unit_of(variable: str, patterns: Mapping[str, str]) -> str:
+    """The first unit whose pattern matches the variable's name; empty if none does."""
+    return next((unit for unit, pattern in patterns.items() if re.fullmatch(pattern, variable.upper())), "")
 
 
 def site_list(name: str, rows: Sequence[Sequence[str]], headings: str = "station name lon lat alt") -> Columns | None:
@@ -107,31 +143,40 @@ def read_series(agency: Agency, table: Columns, options: Options) -> Part:
         refuse_codes(np.where(wild, values, 0), own, lambda row, _: table.place(row, series.value))
     variable, remarks = series.variable or table.headings[series.value], list(series.remarks)
 
-    def mark(rows: Mask | None, kind: str, what: str, *, drop: bool) -> None:
-        if rows is not None and (rows := rows & ~np.isnan(values[:, 0])).any():
-            fate = "left out. To keep them" if drop else "kept. To leave them out"
-            advice = f"{fate}, set {option('flagged')} to {'keep' if drop else 'drop'}."
-            example = f"{values[rows.argmax(), 0]:g} in {table.place(int(rows.argmax()))}"
-            if kind == "multi_day" and table.keys[series.value + 1].startswith(("period", "days")):
-                example += f", a total of {table.cell(int(rows.argmax()), series.value + 1)} days"
-            text = f"{agency.name} marks {{count}} value(s) as {what}, such as {{example}}. They are {advice}"
-            remarks.extend([Remark(kind, text, int(rows.sum()), example)] * (options.flagged != "keep"))
-            values[rows & drop] = np.nan
-
-    mark(series.bad, "flagged", "suspect or unusable", drop=options.flagged != "keep")
-    mark(series.totals, "multi_day", "spanning several days", drop=options.flagged == "drop")
-    divisor, unit = series.fraction
+    for mark in series.marks:
+        remarks += _apply(mark, values[:, 0], table, agency, options)
+    divisor, unit = series.divisor, series.unit or table.unit(series.value)
     if divisor > 1 and (values % 1 > 0).any():
         text = f"{variable} has fractions, unlike {agency.name}'s own values, so it is taken as converted already."
-        remarks.append(Remark("units", text))
+        remarks, unit = [*remarks, Remark("units", text)], ""
     elif divisor > 1 and (options.units or agency.units) == "whole":
         values /= divisor
     elif divisor > 1:
-        stored = f"{'tenths' if divisor == 10 else 'hundredths'} of {unit}"
-        text = f"{variable} is in {stored}, as {agency.name} stores it. For {unit}, set {option('units')} to whole."
+        whole = unit or "its unit"
+        stored = f"{'tenths' if divisor == 10 else 'hundredths'} of {whole}"
+        text = f"{variable} is in {stored}, as {agency.name} stores it. For {whole}, set {option('units')} to whole."
         remarks += [Remark("units", text)] * (options.units is None)
-        variable = f"{variable} ({stored})"
+        variable, unit = f"{variable} ({stored})", unit and f"{1 / divisor:g} {unit}"
     slim = table.keep_columns([site, *dates.values()], ["station", *dates]).with_cells("value", values[:, 0])
     plain = replace(options, variable="value", missing="none", site_column="station", date_column=None)
     identities = {} if options.site_column else series.identities
-    return replace(to_part(slim, plain), variable=variable, identities=identities, remarks=tuple(remarks))
+    return replace(to_part(slim, plain), variable=variable, identities=identities, remarks=tuple(remarks), units=unit)
+
+
+def _apply(mark: Mark, values: Floats, table: Columns, agency: Agency, options: Options) -> list[Remark]:
+    """Leave out the marked `values`, in place, if their kind and the options ask for it, and say what was done."""
+    rows = mark.rows & ~np.isnan(values)
+    if options.flagged == "keep" or not rows.any():
+        return []
+    first = int(rows.argmax())
+    example = f"{values[first]:g} in {table.place(first)}"
+    if mark.days is not None:
+        example += f", a total of {table.cell(first, mark.days)} days"
+    if mark.kind == "bound":
+        fate = "read as if they were exact"
+    elif mark.kind == "flagged" or options.flagged == "drop":
+        fate, values[rows] = f"left out. To keep them, set {option('flagged')} to keep", np.nan
+    else:
+        fate = f"kept. To leave them out, set {option('flagged')} to drop"
+    text = f"{agency.name} marks {{count}} value(s) as {mark.what}, such as {{example}}. They are {fate}."
+    return [Remark(mark.kind, text, int(rows.sum()), example)]

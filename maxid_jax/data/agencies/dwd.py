@@ -4,12 +4,13 @@ import re
 
 import pandas as pd
 
-from maxid_jax.data.agencies.description import Agency, Series, chosen_column, site_list
+from maxid_jax.data.agencies.description import Agency, Series, chosen_column, site_list, unit_of
 from maxid_jax.data.options import Options
 from maxid_jax.data.text.bulk import split_text
 from maxid_jax.data.text.columns import Columns
 from maxid_jax.errors import InputError
 
+_UNITS = {"m/s": r"F[FMX]?|FX_(10|911)|FF_10", "mm": r"RSK?|R1|RWS_10", "°C": r"T[MXNG]K|TT_(TU|10)", "cm": r"SHK?_TAG"}
 _STATION = re.compile(r" *(\d+) +\d{8} +\d{8} +(-?[\d.]+) +(-?[\d.]+) +(-?[\d.]+) +(.*?)(?: {2,}(\S+).*)?")
 
 
@@ -35,7 +36,8 @@ def _series(table: Columns, options: Options) -> Series:
     date = table.find("messdatum", "messdatumbeginn") or 0
     if ":" in table.cell(0, date):  # 2020010100:30
         table = table.rewritten(date, lambda text: re.sub(r"^(\d{10}):", r"\1", text))
-    return Series(table, table.keys.index("stationsid"), {"date": date}, value, missing=(-999, -9999))
+    unit = unit_of(table.headings[value], _UNITS)
+    return Series(table, table.keys.index("stationsid"), {"date": date}, value, missing=(-999, -9999), unit=unit)
 
 
 def _wrote(table: Columns) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 
-from maxid_jax.data.agencies.description import Agency, Series, chosen_column
+from maxid_jax.data.agencies.description import Agency, Mark, Series, chosen_column
 from maxid_jax.data.options import Options
 from maxid_jax.data.text.columns import Columns
 
@@ -24,8 +24,8 @@ def _series(table: Columns, options: Options) -> Series:
     divisor = round(1 / float(scale[1].replace(",", "."))) if scale else 10 if element in _IN_TENTHS else 1
     bad = table.where(table.keys.index(f"q{table.keys[value]}"), lambda text: text in ("1", "9"))
     site = stated[1] if column is None and stated else column or 0
-    fraction = divisor, _IN_TENTHS.get(element, "its unit")
-    return Series(table, site, {"date": table.keys.index("date")}, value, element, (-9999,), bad, fraction=fraction)
+    dates, unit = {"date": table.keys.index("date")}, _IN_TENTHS.get(element, "")
+    return Series(table, site, dates, value, element, (-9999,), [Mark(bad)], unit, divisor)
 
 
 def _wrote(table: Columns) -> bool:

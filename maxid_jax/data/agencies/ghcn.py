@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from maxid_jax.data.agencies.description import Agency, Series, chosen_column, site_list
+from maxid_jax.data.agencies.description import Agency, Mark, Series, chosen_column, site_list, totals, unit_of
 from maxid_jax.data.options import NoValuesError, Options, option
 from maxid_jax.data.parts import Remark
 from maxid_jax.data.text.bulk import cells_of, split_text
-from maxid_jax.data.text.columns import Columns
+from maxid_jax.data.text.columns import Columns, Mask
+from maxid_jax.data.text.values import read_numbers
 from maxid_jax.errors import InputError, list_some
 
 _ID = r"[A-Z]{2}[A-Z0-9][\w-]{8}"
@@ -23,6 +24,8 @@ _IN_TENTHS = {
     "m/s": r"AWND|WSF[125GIM]",
     "hPa": r"AS[LT]P",
 }
+# What was gathered over several days is stored under an element of its own.
+_MULTI_DAY = {"PRCP": "MDPR", "SNOW": "MDSF", "EVAP": "MDEV", "TMAX": "MDTX", "TMIN": "MDTN", "WDMV": "MDWM"}
 _HEADINGS = ("station", "date", "element", "value", "m_flag", "q_flag", "s_flag", "obs_time")
 
 
@@ -46,7 +49,9 @@ def _sieve(start: bytes, options: Options) -> re.Pattern[bytes] | None:
     """A year of all stations is over the limit on a file's size, but its rows of one element are not."""
     if options.variable is None or not any(map(_BY_YEAR.match, start.splitlines()[:2])):
         return None
-    return re.compile(rb"(?m)^.{11},\d{8},%s,.*\n" % re.escape(options.variable.upper().encode()))
+    element = options.variable.upper()
+    elements = f"{re.escape(element)}|{_MULTI_DAY.get(element, '(?!)')}"
+    return re.compile(rb"(?m)^.{11},\d{8},(?:%s),.*\n" % elements.encode())
 
 
 def _months_across(data: bytes, name: str, options: Options) -> Columns:
@@ -59,7 +64,7 @@ def _months_across(data: bytes, name: str, options: Options) -> Columns:
         lines = list(samples.values()) if len(samples) > 1 else lines
     else:
         element = _element(name, list(dict.fromkeys(line[17:21].decode() for _, line in lines)), options)
-        lines = [(number, line) for number, line in lines if line[17:21].decode() == element]
+        lines = [(number, line) for number, line in lines if line[17:21].decode() in (element, _MULTI_DAY.get(element))]
     days = np.frombuffer(b"".join(line[21:].ljust(248) for _, line in lines), "S5,S1,S1,S1")
     stations, months = (
         np.repeat([line[part].decode() for _, line in lines], 31) for part in (np.s_[:11], np.s_[11:17])
@@ -70,12 +75,13 @@ def _months_across(data: bytes, name: str, options: Options) -> Columns:
     )
     dates = first.astype("M8[D]") + day
     try:
-        frame = pd.DataFrame({"s": stations, "d": dates, "v": days["f0"].astype(float), "q": days["f2"].astype(str)})
+        flags = {"m": days["f1"].astype(str), "q": days["f2"].astype(str)}
+        frame = pd.DataFrame({"s": stations, "d": dates, "v": days["f0"].astype(float), **flags})
     except ValueError as error:
         raise InputError(f"{name} is a damaged .dly file: {error}.") from None
     exists = dates.astype("M8[M]") == first
     numbers = np.repeat([number for number, _ in lines], 31)[exists]
-    table = Columns(name, ["station", "date", "value", "q_flag"], *cells_of(frame[exists]), numbers)
+    table = Columns(name, ["station", "date", "value", "m_flag", "q_flag"], *cells_of(frame[exists]), numbers)
     elements = [line[17:21].decode() for _, line in lines]
     return table.with_texts("element", elements, np.repeat(np.arange(len(lines)), 31)[exists])
 
@@ -110,26 +116,59 @@ def _series(table: Columns, options: Options) -> Series:
         if len(names) == 1 and str(options.variable).lower() == table.headings[value].lower():
             options = replace(options, variable=None)
         element = _element(table.name, names, options)
+        remarks = _multi_day(table.keep_rows(table.where(column, _MULTI_DAY.get(element, "?").__eq__)), value, element)
         table = table.keep_rows(table.where(column, element.__eq__))
-        flag, attributes, as_stored = table.find("qflag"), table.find("attributes"), "element" in table.keys
+        flags = [table.find("mflag"), table.find("qflag")]
+        attributes, as_stored = table.find("attributes"), "element" in table.keys
     else:
         value = chosen_column(table, _elements(table), options)
         element, attributes = table.keys[value].upper(), table.find(f"{table.keys[value]}attributes")
-        flag = value + 2 if table.keys[value + 2 : value + 3] == ["qualityflag"] else None
+        remarks = _multi_day(table, table.find(_MULTI_DAY.get(element, "?").lower()), element)
+        flags = [value + 1, value + 2] if table.keys[value + 2 : value + 3] == ["qualityflag"] else [None, None]
         # Orders from Climate Data Online put the date after the name, and are in the units that were chosen there.
         as_stored = [key for key in table.keys if key in ("date", "latitude", "name")][:2] == ["date", "latitude"]
-    bad = None if flag is None else table.where(flag, lambda text: text not in ("", "NA"))
-    if attributes is not None:  # the flags of measurement, quality and source
-        bad = table.where(attributes, lambda text: re.match(r"[^,]*, *[A-Z]", text))
-    unit = next((unit for unit, codes in _IN_TENTHS.items() if re.fullmatch(codes, element)), "")
-    site, dates = table.with_role("site")[0], {"date": table.with_role("date")[0]}
-    series = Series(table, site, dates, value, element, (-9999,), bad, fraction=(10 if unit and as_stored else 1, unit))
-    if as_stored or not unit:
+
+    def flagged(place: int, letter: str) -> Mask:
+        """`attributes` has the flags of measurement, quality and source in one cell, parted by commas."""
+        if attributes is not None:
+            return table.where(attributes, re.compile(rf"([^,]*,){{{place}}} *{letter} *(,|$)").match)
+        column = flags[place]
+        return np.zeros(len(table), bool) if column is None else table.where(column, re.compile(letter).fullmatch)
+
+    marks = [
+        Mark(flagged(1, "[A-Z]")),
+        Mark(flagged(0, "P"), "missing and only presumed zero (flag P)"),
+        totals(flagged(0, "A")),
+    ]
+    site, dates, unit = table.with_role("site")[0], {"date": table.with_role("date")[0]}, unit_of(element, _IN_TENTHS)
+    series = Series(
+        table, site, dates, value, element, (-9999,), marks, remarks=() if options.flagged == "keep" else remarks
+    )
+    if as_stored:
+        return replace(series, unit=unit or unit_of(element, {"mm": "SNOW|SNWD"}), divisor=10 if unit else 1)
+    if not unit:
         return series
     if options.units == "whole":
         raise InputError(f"{table.name} does not say its units, so {option('units')} cannot be used. Scale the table.")
     text = f"{element} is in the units chosen when the data were ordered (metric, US or tenths); the file does not say."
-    return replace(series, remarks=(Remark("units", text),) * (options.units is None))
+    return replace(series, remarks=series.remarks + (Remark("units", text),) * (options.units is None))
+
+
+def _multi_day(table: Columns, column: int | None, element: str) -> tuple[Remark, ...]:
+    """A remark on the values of several days in this column, which the daily `element` leaves out."""
+    if column is None or not len(table):
+        return ()
+    values = read_numbers(table, [column], Options(missing=-9999))[:, 0]
+    if np.isnan(values).all():
+        return ()
+    what, highest = "an extreme" if element.startswith("T") else "a total", int(np.nanargmax(values))
+    text = (
+        f"GHCN-Daily holds {what} of several days {{count}} time(s) under {_MULTI_DAY[element]}, such as {{example}}. "
+        f"Those days are missing from {element}, so a block's true extreme may be hidden."
+    )
+    return (
+        Remark("multi_day", text, int(np.isfinite(values).sum()), f"{values[highest]:g} in {table.place(highest)}"),
+    )
 
 
 def _stations(table: Columns) -> Columns | None:

@@ -2,7 +2,7 @@
 
 import re
 
-from maxid_jax.data.agencies.description import Agency, Series, chosen_column, stated_site
+from maxid_jax.data.agencies.description import Agency, Mark, Series, chosen_column, stated_site
 from maxid_jax.data.options import Options
 from maxid_jax.data.text.columns import Columns
 
@@ -20,9 +20,9 @@ def _series(table: Columns, options: Options) -> Series:
     if monthly:
         table = table.rewritten(date, lambda text: re.sub(r"-00$", "-01", text))
     # In monthly files the flag is a share of days instead.
-    bad = None if flag is None or monthly else table.where(flag, "99".__eq__)
+    marks = [] if flag is None or monthly else [Mark(table.where(flag, "99".__eq__))]
     variable = f"{'monthly' if monthly else 'daily'} {'water level' if 'WATER LEVEL (' in legend else 'discharge'}"
-    return Series(table, str(_number(table)), {"date": date}, value, variable, (-999,), bad)
+    return Series(table, str(_number(table)), {"date": date}, value, variable, (-999,), marks)
 
 
 def _stations(table: Columns) -> Columns | None:

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from maxid_jax.data.agencies.description import Agency, Series, site_list
+from maxid_jax.data.agencies.description import Agency, Series, site_list, unit_of
 from maxid_jax.data.options import Options, option
 from maxid_jax.data.text.columns import Columns
 from maxid_jax.data.text.header import is_knmi_header
@@ -12,7 +12,13 @@ from maxid_jax.data.text.values import read_numbers
 from maxid_jax.errors import InputError, list_some
 
 # For files whose legend is lost, or names no unit.
-_IN_TENTHS = re.compile(r"F(G|H|F|X|XX|HX|HN|HVEC)|T(G|N|X|D|10N?)?|SQ|DR|R(H|HX|D)|P[GXN]?|EV24")
+_IN_TENTHS = {
+    "m/s": r"F(G|H|F|X|XX|HX|HN|HVEC)",
+    "°C": r"T(G|N|X|D|10N?)?",
+    "hours": r"SQ|DR",
+    "mm": r"R(H|HX|D)|EV24",
+    "hPa": r"P[GXN]?",
+}
 _MINUS_ONE_IS_TRACE = ("RH", "RHX", "SQ")
 _SNOW_CODES = (997, 998, 999)  # a cover that is thin, broken or drifted
 _STATION = re.compile(r"[#\s]*(\d+):?\s+(-?\d+\.\d+)\s+(-?\d+\.\d+)\s+(-?\d+\.\d+)\s*(.*)")
@@ -35,9 +41,9 @@ def _series(table: Columns, options: Options) -> Series:
     if variable in _MINUS_ONE_IS_TRACE:
         values = read_numbers(table, [column], options)[:, 0]
         table = table.with_cells(column, np.where(values == -1, 0, values))
-    fraction = (10 if _in_tenths(table, variable) else 1, "its unit")
+    missing, divisor = _SNOW_CODES * (variable == "SX"), 10 if _in_tenths(table, variable) else 1
     return Series(
-        table, keys.index("STN"), dates, column, variable, _SNOW_CODES * (variable == "SX"), fraction=fraction
+        table, keys.index("STN"), dates, column, variable, missing, (), unit_of(variable, _IN_TENTHS), divisor
     )
 
 
@@ -48,7 +54,7 @@ def _in_tenths(table: Columns, variable: str) -> bool:
     if entry and re.search(r"\b0[. ,]1(?!\d)|tiende|tenth", entry[1], re.IGNORECASE):
         return True
     in_whole_units = entry and re.search(r"(\bin |\()(m/s|mm|millimet|hPa|gra[ad]|deg|°|hour|u+r)", entry[1])
-    return not in_whole_units and bool(_IN_TENTHS.fullmatch(variable))
+    return not in_whole_units and bool(unit_of(variable, _IN_TENTHS))
 
 
 def _stations(table: Columns) -> Columns | None:

@@ -2,8 +2,9 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
-from maxid_jax.data.agencies.description import Agency, Series, chosen_column, site_list
+from maxid_jax.data.agencies.description import Agency, Mark, Series, chosen_column, site_list
 from maxid_jax.data.options import Options
 from maxid_jax.data.text.bulk import split_text
 from maxid_jax.data.text.columns import Columns
@@ -29,7 +30,10 @@ def _series(table: Columns, options: Options) -> Series:
     value = chosen_column(table, list(flags), options)
     dates = {"date": table.find(*_DATES) or 0} | dict(zip(["time"], table.with_role("time"), strict=False))
     # G is checked and Y roughly checked or aggregated; R is not to be used.
-    return Series(table, table.preamble[1][1], dates, value, bad=table.where(flags[value], "R".__eq__))
+    marks = [Mark(table.where(flags[value], "R".__eq__))]
+    units = [below[-1] for row, below in pairwise(table.preamble) if row[-1] == "Enhet"]
+    unit = units[0] if units and len(flags) == 1 else ""
+    return Series(table, table.preamble[1][1], dates, value, marks=marks, unit=unit)
 
 
 def _stations(table: Columns) -> Columns | None:

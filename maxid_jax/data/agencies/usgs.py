@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from itertools import pairwise
 
-from maxid_jax.data.agencies.description import Agency, Series, chosen_column
+from maxid_jax.data.agencies.description import Agency, Mark, Series, chosen_column
 from maxid_jax.data.options import Options
 from maxid_jax.data.parts import Remark
 from maxid_jax.data.text.bulk import split_text
@@ -12,6 +12,18 @@ from maxid_jax.data.text.columns import Columns
 
 _HEADER = re.compile(rb"\n(agency_cd\t[^\n]*\n)(\d*[sdn](?:\t\d*[sdn])+\s*?(?:\n|$))")
 _NO_VALUE = ("Ice", "Eqp", "Ssn", "Bkw", "Dis", "Rat", "Mnt", "Fld", "Dry", "Pr", "Pmp", "Tst", "***", -999999)
+_UNITS = {"00060": "ft³/s", "00065": "ft", "00010": "°C", "00045": "in"}
+# Historic and opportunistic peaks are known only because they were large, so they would bias a fit.
+_PEAK_CODES = (
+    ("peakcd", "3", "due to the failure of a dam", "flagged"),
+    ("peakcd", "7", "historic peaks", "flagged"),
+    ("peakcd", "O", "not from the systematic record", "flagged"),
+    ("peakcd", "1", "daily means, so only lower bounds of the peak", "bound"),
+    ("peakcd", "4", "only upper bounds", "bound"),
+    ("peakcd", "8", "only lower bounds", "bound"),
+    ("gagehtcd", "2", "not the year's highest, so only lower bounds", "bound"),
+    ("gagehtcd", "4", "only upper bounds", "bound"),
+)
 _SITE_LIST = {"siteno": "station", "stationnm": "name", "declongva": "lon", "declatva": "lat", "altva": "altitude_ft"}
 
 
@@ -51,7 +63,9 @@ def _series(table: Columns, options: Options) -> Series:
         summer = table.where(zone, lambda text: text.endswith("DT"))
         position, texts = table.factorized(date)
         table = table.with_texts(date, [*(texts + "+00:00"), *(texts + "+01:00")], position + summer * len(texts))
-    return Series(table, site, {"date": date}, value, codes[value], _NO_VALUE)
+    bounds = table.where(table.keys.index(f"{table.keys[value]}cd"), lambda text: "<" in text or ">" in text)
+    marks, unit = [Mark(bounds, "only bounds (< or >)", "bound")], _UNITS.get(codes[value][:5], "")
+    return Series(table, site, {"date": date}, value, codes[value], _NO_VALUE, marks, unit)
 
 
 def _peaks(table: Columns, site: int, options: Options) -> Series:
@@ -61,13 +75,16 @@ def _peaks(table: Columns, site: int, options: Options) -> Series:
     table = table.rewritten(
         date, lambda day: str(int(day[:4]) + (day[5:7] >= "10")) if re.match(r"\d{4}(-|$)", day) else day
     )
-    # Code 7 is a historic peak, known only because it was large, and 3 the failure of a dam.
-    codes = table.find("peakcd")
-    bad = None if codes is None else table.where(codes, lambda text: {"3", "7"} & set(text.split(",")))
+    marks, is_flow = [], table.keys[value] == "peakva"
+    for heading, code, what, kind in _PEAK_CODES:
+        column = table.find(heading)
+        if column is not None and (kind == "flagged" or is_flow == (heading == "peakcd")):
+            rows = table.where(column, re.compile(rf"\b{code}\b").search)
+            marks.append(Mark(rows, f"{what} (code {code})", kind))
     note = Remark(
         "water_years", "Yearly peaks are dated by 1 January of their water year, which begins on 1 October before."
     )
-    return Series(table, site, {"year": date}, value, bad=bad, remarks=(note,))
+    return Series(table, site, {"year": date}, value, marks=marks, unit="ft³/s" if is_flow else "ft", remarks=(note,))
 
 
 def _wrote(table: Columns) -> bool:

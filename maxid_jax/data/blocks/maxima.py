@@ -15,6 +15,7 @@ from maxid_jax.data.blocks.seasons import Months, parse_months
 from maxid_jax.data.options import option, warn
 from maxid_jax.errors import InputError, unknown_name
 from maxid_jax.frames import Table, as_frame, member_names, row_members, row_times
+from maxid_jax.frames.dimensions import warn_of_lost_metadata
 from maxid_jax.spatial.grid import Grid
 
 if TYPE_CHECKING:
@@ -109,6 +110,8 @@ def block_maxima(
     if not isinstance(coverage, Real) or not 0 <= coverage <= 1:
         raise InputError(f"coverage is a share from 0 to 1; got {coverage!r}.")
     frame = as_frame(table)
+    if kind != "none":
+        warn_of_lost_metadata(table)
     units, frame.attrs = frame.attrs.get("units"), {}
     blocks = -_maxima(-frame, kind, months, coverage) if minima else _maxima(frame, kind, months, coverage)
     if minima:

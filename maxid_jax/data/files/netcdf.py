@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import datetime
+import mmap
 import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,6 +16,7 @@ import pandas as pd
 
 from maxid_jax.arrays import Floats
 from maxid_jax.data.blocks.calendars import Timeline, show_date
+from maxid_jax.data.files.rotated_pole import true_degrees
 from maxid_jax.data.options import NoValuesError, Options, needs_extra, option, require_size, warn
 from maxid_jax.data.parts import Part, Remark, merge_repeats
 from maxid_jax.data.records import SiteListError
@@ -23,16 +26,24 @@ from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames import row_members
 from maxid_jax.frames.dimensions import (
     Dimensions,
+    as_dataset,
     coordinates,
-    is_dates,
     role_in,
     time_dimension,
     value_variables,
 )
+from maxid_jax.frames.flags import left_behind
 from maxid_jax.frames.packing import unpacked
+from maxid_jax.frames.steps import step_dates
 
 if TYPE_CHECKING:
     from xarray import Dataset
+    from xarray.backends import AbstractDataStore
+
+# The attributes that name the climate model in CMIP6, CMIP5, CORDEX and downscaled sets.
+_MODEL = ("source_id", "model_id", "driving_source_id", "driving_model_id", "cmip6_source_id")
+_MEMBER = ("variant_label", "driving_variant_label", "driving_model_ensemble_member")
+_CMIP5_MEMBER = {"r": "realization", "i": "initialization_method", "p": "physics_version"}
 
 
 def netcdf_part(data: Dataset, name: str, options: Options) -> Part:
@@ -48,7 +59,7 @@ def netcdf_part(data: Dataset, name: str, options: Options) -> Part:
             f"Choose one with {option('variable')}."
         )
     key, layout = variables[0], _layout(data, name, variables[0], options)
-    (values, invalid), dates = _values(layout, key, options), _dates(data, time, name)
+    (values, remarks), dates = _values(layout, key, options), _dates(data, time, name)
     rows = layout.rows(pd.RangeIndex(data.sizes[time]) if dates is None else dates.rename("date"))
     sites = np.array(layout.labels(_name_variable(layout, options)), dtype=object)
     observed = ~np.isnan(values).all(axis=0)
@@ -72,16 +83,15 @@ def netcdf_part(data: Dataset, name: str, options: Options) -> Part:
         frame = merge_repeats(frame, options.repeated, lambda _: (name, None))
     elif dates is not None and not dates.is_monotonic_increasing:
         frame = frame.iloc[np.lexsort([frame.index.codes[1], row_members(frame.index)])]
-    text = "{count} value(s) outside the valid range of {example} are left out. To keep them, set "
-    remark = Remark("flagged", f"{text}{option('flagged')} to keep.", invalid, f"{key!r} in {name}")
-    remarks = (remark,) * (invalid > 0)
-    return Part(name, frame, _quantity(data, key), _member(data), _places(layout, sites), remarks=remarks)
+    remarks += [Remark(note.kind, note) for note in left_behind(data, key)]
+    units, places = str(data[key].attrs.get("units", "")), _places(layout, sites)
+    return Part(name, frame, _quantity(data, key), _member(data), places, remarks=tuple(remarks), units=units)
 
 
 def _quantity(data: Dataset, key: Hashable) -> str:
     """What must be the same in files that are joined: the variable, its unit, its level and the model."""
     levels = [one for one in ("level", "plev", "pressure_level", "depth") if one in data.coords and data[one].size == 1]
-    parts = [key, data[key].attrs.get("units"), *(data[one].item() for one in levels), data.attrs.get("source_id")]
+    parts = [key, data[key].attrs.get("units"), *(data[one].item() for one in levels), *map(data.attrs.get, _MODEL)]
     return " ".join(str(part) for part in parts if part is not None)
 
 
@@ -89,7 +99,9 @@ def _member(data: Dataset) -> Hashable:
     for key in data.coords:
         if data[key].size == 1 and (key == "number" or role_in(data, key) == "member"):
             return data[key].item()
-    return data.attrs.get("variant_label", data.attrs.get("driving_model_ensemble_member"))
+    label = next((data.attrs[name] for name in _MEMBER if name in data.attrs), None)
+    numbers = (f"{letter}{data.attrs[name]}" for letter, name in _CMIP5_MEMBER.items() if name in data.attrs)
+    return label or "".join(numbers) or None
 
 
 def _places(layout: Dimensions, sites: np.ndarray) -> dict[str, str]:
@@ -105,6 +117,10 @@ def netcdf_sites(data: Dataset, name: str, options: Options) -> tuple[pd.DataFra
     time = time_dimension(data)
     variables = _variables(data, time, name, options)
     layout = _layout(data, name, variables[0] if variables else None, options)
+    names = _name_variable(layout, options)
+    labels = layout.labels(names)
+    if layout.east is None or layout.north is None:
+        layout = true_degrees(layout)
     if layout.east is None or layout.north is None:
         raise NoValuesError(
             f"{name} has neither lon and lat nor x and y among {list_some(data.variables, 50)}. "
@@ -115,10 +131,9 @@ def netcdf_sites(data: Dataset, name: str, options: Options) -> tuple[pd.DataFra
         on_sites = variable.ndim and set(variable.dims) <= set(layout.space) and key not in columns
         if on_sites and variable.dtype.kind in "fiuSUO" and not isinstance(data.indexes.get(key), pd.MultiIndex):
             columns[key] = layout.on_sites(key)
-    names = _name_variable(layout, options)
     if names not in (layout.east, layout.north):
         columns.pop(names, None)
-    rows = pd.DataFrame(columns, layout.labels(names))
+    rows = pd.DataFrame(columns, labels)
     empty = [
         np.isnan(_values(_layout(data, name, key, options), key, options)[0]).all(axis=0)
         for key in variables
@@ -130,22 +145,37 @@ def netcdf_sites(data: Dataset, name: str, options: Options) -> tuple[pd.DataFra
 @contextmanager
 def opened(name: str, content: bytes | None) -> Iterator[Dataset]:
     """The NetCDF file of this name, or with this content."""
-    try:
-        import xarray
+    has_netcdf4 = find_spec("netCDF4") is not None  # without it, xarray may have another engine for a path
+    if find_spec("xarray") is None or (content is not None and not has_netcdf4):
+        raise needs_extra("NetCDF files")
+    import xarray
 
-        if content is not None:
-            import netCDF4
-    except ImportError:
-        raise needs_extra("NetCDF files") from None
-
+    path = Path(name).expanduser() if content is None else Path()
     try:
         with warnings.catch_warnings(action="ignore"):  # on dates kept as cftime, and on a second fill value
-            store = None if content is None else xarray.backends.NetCDF4DataStore(netCDF4.Dataset("_", memory=content))
-            data = xarray.open_dataset(Path(name).expanduser() if store is None else store, decode_timedelta=False)
+            memory = _mapped(path) if content is None and has_netcdf4 else content
+            data = xarray.open_dataset(path if memory is None else _in_memory(memory), decode_timedelta=False)
     except (OSError, ValueError, OverflowError) as error:
         raise InputError(f"{name} cannot be read as NetCDF: {error}") from None
     with data:
-        yield data
+        yield as_dataset(data)
+
+
+def _in_memory(memory: bytes | mmap.mmap) -> AbstractDataStore:
+    import netCDF4
+    from xarray.backends import NetCDF4DataStore
+
+    return NetCDF4DataStore(netCDF4.Dataset("_", memory=memory))
+
+
+def _mapped(path: Path) -> mmap.mmap | None:
+    """A NetCDF-4 file as memory that is read on demand; None for the classic formats.
+
+    HDF5 shares its state among all handles of one path, and closing ours can then crash the process through one that
+    the user holds (netcdf4-python, issue 1444). A file in memory shares nothing.
+    """
+    with path.open("rb") as file:
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if file.read(4) == b"\x89HDF" else None
 
 
 def _layout(data: Dataset, name: str, key: Hashable, options: Options) -> Dimensions:
@@ -170,14 +200,21 @@ def _variables(data: Dataset, time: Hashable, name: str, options: Options) -> li
     return value_variables(data, time)
 
 
-def _values(layout: Dimensions, key: Hashable, options: Options) -> tuple[Floats, int]:
-    """Replicates by sites, and how many values were left out for lying outside the valid range."""
+def _values(layout: Dimensions, key: Hashable, options: Options) -> tuple[Floats, list[Remark]]:
+    """Replicates by sites, and remarks on the values that lie outside the valid range or are flagged as bad."""
     require_size(layout.data[key].size, f"{layout.name}: {key!r}")
     values, invalid = unpacked(layout.values(key), layout.data[key])
+    values = without_codes(values, options)
     if options.flagged == "keep":
-        invalid[:] = False
-    values[invalid] = np.nan
-    return without_codes(values, options), int(invalid.sum())
+        return values, []
+    remarks = []
+    bad, notes = layout.flagged(key, values)
+    for what, cells in (("outside the valid range of", invalid), ("flagged as bad or suspect in", bad)):
+        if cells.any():
+            text = f"{{count}} value(s) {what} {{example}} are left out. To keep them, set {option('flagged')} to keep."
+            remarks.append(Remark("flagged", text, int(cells.sum()), f"{key!r} in {layout.name}"))
+            values[cells] = np.nan
+    return values, remarks + [Remark(note.kind, note) for note in notes]
 
 
 def _name_variable(layout: Dimensions, options: Options) -> Hashable:
@@ -188,8 +225,7 @@ def _name_variable(layout: Dimensions, options: Options) -> Hashable:
 
 
 def _dates(data: Dataset, time: Hashable, name: str) -> pd.Index | None:
-    along = [data[key] for key in (time, *data.variables) if data[key].dims == (time,) and is_dates(data[key])]
-    if not along:
+    if (found := step_dates(data, time)) is None:
         if time not in data.variables:
             return None
         timeline = None if "since" in str(data[time].attrs.get("units")) else Timeline.of(data[time].to_index())
@@ -197,13 +233,10 @@ def _dates(data: Dataset, time: Hashable, name: str) -> pd.Index | None:
             return timeline.dates(timeline.day)
         if data[time].dtype.kind in "iu" and "units" not in data[time].attrs and data[time].max() < 1000:
             return None
-        raise InputError(f"{name}: {time!r} holds neither dates nor years. Decode it first, with xarray.decode_cf.")
-    stamps = along[0].to_numpy()
-    edges = along[0].attrs.get("bounds", along[0].encoding.get("bounds"))
-    # A day stamped at its closing midnight belongs to the date before.
-    if edges in data.variables and is_dates(data[edges]):
-        start, end = data[edges].transpose(time, ...).to_numpy().T
-        stamps = start if (stamps == end).all() else stamps
+        coded = "since" in str(data[time].attrs.get("units"))
+        advice = "Decode it first, with xarray.decode_cf" if coded else "Give it dates in xarray, with assign_coords"
+        raise InputError(f"{name}: {time!r} holds neither dates nor years, but {data[time].values[0]}. {advice}.")
+    stamps = (found.tz_localize(None) if isinstance(found, pd.DatetimeIndex) else found).to_numpy()
     if stamps.dtype.kind == "O":
         if stamps[0].calendar not in REAL_CALENDARS or min(stamps).year < 1583:
             return pd.Index(list(stamps), dtype=object)

@@ -38,6 +38,8 @@ def frame_columns(frame: pd.DataFrame, name: str, options: Options, *, plain: bo
         return find_columns(collect(name, enumerate(rows, 1), None), options.header_line)
     labels = [column for column, heading in enumerate(headings) if role(heading) in ("site", "name")]
     table = Columns(name, headings, *cells_of(flat, labels), np.arange(len(flat)) + 2)
+    if isinstance(unit := frame.attrs.get("units"), str):
+        table = replace(table, units=dict.fromkeys(headings, unit))
     return table.keep_columns([at for at, heading in enumerate(headings) if heading or table.filled(at).any()])
 
 

@@ -31,7 +31,9 @@ Sieve: TypeAlias = Callable[[bytes], re.Pattern[bytes] | None]
 NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _MOST_SIFTED = 4  # times the limit on a file's size
 _DATA_FILE = re.compile(
-    r"\.(txt|csv|tsv|dat|xlsx?|dly|rdb|day|mon|nc4?|parquet|pq|rds|rdata|rda|zip|gri?b2?|gz|bz2|xz)$", re.IGNORECASE
+    r"\.(txt|csv|tsv|dat|xlsx?|dly|rdb|day|mon|nc4?|parquet|pq|rds|rdata|rda|zip|gri?b2?|gz|bz2|xz)$"
+    r"|(^|[/\\])(wrf(out|xtrm)_d\d\d[^./\\]*|[^./\\]+-[^./\\]+-[a-z]{3}-\w+)$",  # WRF and GESLA use no extension
+    re.IGNORECASE,
 )
 _NOT_DATA = re.compile(r"^(\.|~\$|readme|licen[cs]e)|\.(pdf|html?|md|(geo)?json|xml|png|jpe?g|docx?|toml|py|r)$", re.I)
 _PACKED = (
@@ -120,8 +122,11 @@ def contents(source: object, sieve: Sieve) -> Iterator[File]:
                 size = os.fstat(file.fileno()).st_size
                 if size and file.peek(4).startswith(NETCDF_MARKS):
                     data = None
+                elif 0 < size <= limits.MAX_BYTES:
+                    data = file.read(size)
                 else:
-                    data = file.read(size) if 0 < size <= limits.MAX_BYTES else _read(file, name, sieve)
+                    _require_bytes(size // _MOST_SIFTED if size and sieve(file.peek(1000)[:1000]) else size, name)
+                    data = _read(file, name, sieve)
         except OSError as error:
             raise InputError(f"Cannot open {name[:300]}: {error.strerror}.") from None
         yield from _unpacked(File(name, data, found), sieve)

@@ -16,6 +16,7 @@ from maxid_jax.data.text.columns import Columns, Texts
 from maxid_jax.data.text.header import find_columns, is_remark
 from maxid_jax.data.text.values import MISSING_WORDS
 from maxid_jax.errors import InputError
+from maxid_jax.frames.packing import quiet_nan
 
 _HEAD_LINES, _FOOT_LINES = 400, 40
 _USUAL_GAPS = ("", "NA", "NaN", "nan")
@@ -162,7 +163,7 @@ def cells_of(frame: pd.DataFrame, as_texts: Iterable[int] = (), decimal: str = "
     numeric[list(as_texts)] = False
     cells: list[np.ndarray] = []
     pool, size = [np.array([""], dtype=object)], 1
-    block = iter(frame.iloc[:, numeric].to_numpy(np.float64, na_value=np.nan).T) if numeric.any() else iter(())
+    block = iter(quiet_nan(frame.iloc[:, numeric].to_numpy(np.float64, na_value=np.nan)).T if numeric.any() else ())
     for column, is_numeric in enumerate(numeric):
         if is_numeric:
             cells.append(next(block))

@@ -12,12 +12,16 @@ from numpy.typing import ArrayLike, NDArray
 from maxid_jax.data.options import NoValuesError, option
 from maxid_jax.data.text.cells import as_text
 from maxid_jax.errors import InputError, list_some
-from maxid_jax.frames.headings import letters, role
+from maxid_jax.frames.headings import as_unit, letters, role, unit_in
 
 Texts = NDArray[np.object_]
 Mask = NDArray[np.bool_]
 
 _COUNTERS = ("x", "id", "n", "no", "nr", "t", "time", "day", "month", "year", "block", "obs", "rep", "replicate")
+_STATED_CODE = re.compile(
+    r"(?i)(?:missing|null|no[ _]?data|fill|fehlwert)"
+    r"(?:[ _:=(]|values?|data|codes?|is|are|as|by|with|coded|marked|indicated|denoted)*(-?\d+(?:\.\d+)?)"
+)
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,8 @@ class Columns:
     """A column's `cells` are floats, or codes into `texts` (0 is the empty cell), so that each text is parsed once.
 
     `lines` gives each row's line in the file, and `preamble` the filled cells of the rows above the header.
-    `decimal` is the mark with which the floats were written.
+    `decimal` is the mark with which the floats were written, and `units` has the row of units by heading. A `headless`
+    table's headings were inferred from its rows.
     """
 
     name: str
@@ -36,6 +41,8 @@ class Columns:
     delimiter: str | None = None
     preamble: list[list[str]] = field(default_factory=list)
     decimal: str = "."
+    units: dict[str, str] = field(default_factory=dict)
+    headless: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -43,9 +50,22 @@ class Columns:
     @cached_property
     def roles(self) -> list[str | None]:
         flags = {f"q{key}" for key in self.keys[:200] if key[:1].isalpha()}  # QRR beside RR
-        return [
+        roles = [
             role(one) or ("flag" if key in flags else None) for one, key in zip(self.headings, self.keys, strict=True)
         ]
+        # Some short headings tell their meaning only by their place, as in YY MM DD hh mm.
+        if "month" in roles and (at := roles.index("month")) and self.keys[at - 1] == "yy":
+            roles[at - 1] = "year"
+        if "hour" in roles[:-1] and "minute" not in roles:
+            at = roles.index("hour") + 1
+            key = self.keys[at]
+            if (
+                key in ("mn", "mi")
+                or (key == "mm" and key in self.keys[:at])
+                or (key == "min" and "max" not in self.keys)
+            ):
+                roles[at] = "minute"
+        return roles
 
     @cached_property
     def keys(self) -> list[str]:
@@ -151,6 +171,25 @@ class Columns:
     def rewritten(self, column: int, change: Callable[[str], str]) -> "Columns":
         position, texts = self.factorized(column)
         return self.with_texts(column, list(map(change, texts)), position)
+
+    def unit(self, column: int) -> str:
+        """A column's unit by its heading, the row of units or a line such as "Unit: mm"; empty if none states it."""
+        heading = self.headings[column]
+        return unit_in(heading) or as_unit(self.units.get(heading, "")) or self._stated_unit
+
+    @cached_property
+    def _stated_unit(self) -> str:
+        pattern = r"\W*(?:units?(?: of measure\w*)?|einheit|eenheid|unit[eé]s?)\b[ :=]+(.+)"
+        lines = (re.fullmatch(pattern, " ".join(row), re.IGNORECASE) for row in self.preamble)
+        units = {as_unit(found[1]) for found in lines if found}
+        return units.pop() if len(units) == 1 else ""
+
+    @cached_property
+    def stated_codes(self) -> list[str]:
+        """The numbers that lines above the header, such as "Missing value code is -9999", give for a missing value."""
+        found = (match[1] for row in self.preamble for match in _STATED_CODE.finditer(" ".join(row)))
+        # Any other number could be a count, as in "Missing values: 12".
+        return [code for code in found if re.fullmatch(r"-(?:9[9.]*0*|[\d.]{3,})|9{3}[9.]*0*", code)]
 
     @cached_property
     def facts(self) -> dict[str, str]:

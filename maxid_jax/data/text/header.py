@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from maxid_jax.data.options import NoValuesError, option, warn
 from maxid_jax.data.text.cells import Cells
 from maxid_jax.data.text.columns import Columns
+from maxid_jax.data.text.values import MISSING_WORDS
 from maxid_jax.errors import InputError, list_some
-from maxid_jax.frames.headings import letters, role
+from maxid_jax.frames.headings import as_unit, letters, role
 
 _HEADER_WITHIN = 300
 SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|max(imum)?|min(imum)?|count):?", re.IGNORECASE)
@@ -17,6 +18,8 @@ _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 _NOTE = re.compile(r"[^\W\d_][^:\d]*:|\*|\(\d+ rows?|[^\W\d_]+ \S+ \S+ \S|(?i:end|source|generated|exported)\b")
 _UNIT = re.compile(r"^[(\[]|[/°%]|^(?:units?|[ckm]?m|kts?|knots|mph|hpa|deg.*|[cfk]|utc|y{4}.*)$", re.IGNORECASE)
 _COMPACT_DATE = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,2}")
+_SPLIT_DATE = re.compile(r"(?:(\w*\d\w*) )??(1[7-9]\d\d|2[0-2]\d\d) (0?[1-9]|1[0-2]) (0?[1-9]|[12]\d|3[01]) ")
+_OF_COORDINATES = re.compile(r"(?i)[(\[]?(°|deg|dec|grad|dd|dms|east|north|float|double|wgs|etrs|nad|epsg|utm)")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}\b")
 
 
@@ -31,12 +34,17 @@ def is_knmi_header(row: list[str]) -> bool:
 
 def find_columns(cells: Cells, header_line: int | None = None, *, every_column: bool = False) -> Columns:
     """Split cells at the header, and drop comments, repeated headers, a row of units and notes at the end."""
+    if header_line is None and (table := _without_header(cells)) is not None:
+        return table
     top = _header_row(cells, header_line)
     headings = cells.row(top)
     headings[0] = headings[0].removeprefix("#").strip()
     if cells.delimiter == " " and cells.row(top)[0] == "#":
         headings = [*headings[1:], ""]
     rows = _body_rows(cells, top, knmi=is_knmi_header(headings))
+    units = {}
+    if len(rows) > 1 and _are_units(cells.row(rows[0]), headings):
+        units, rows = dict(zip(headings, cells.row(rows[0]), strict=True)), rows[1:]
     if rows.size == 0:
         raise NoValuesError(f"{cells.name} has a header on line {cells.lines[top]} but no rows of data below it.")
     width = max(column for column, text in enumerate(headings) if text or column == 0) + 1
@@ -50,7 +58,59 @@ def find_columns(cells: Cells, header_line: int | None = None, *, every_column: 
         used = np.arange(cells.widths[rows].max())
     body, headings = list(cells.codes.T[np.ix_(used, rows)]), [headings[column] for column in used]
     preamble = [_filled(cells, row) for row in range(top)]
-    return Columns(cells.name, headings, cells.texts, body, cells.lines[rows], cells.delimiter, preamble)
+    return Columns(cells.name, headings, cells.texts, body, cells.lines[rows], cells.delimiter, preamble, units=units)
+
+
+def _are_units(row: list[str], headings: list[str]) -> bool:
+    axes = [
+        text for text, heading in zip(row[:50], headings, strict=False) if role(heading) in ("lon", "lat", "x", "y")
+    ]
+    if len(axes) > 1 and all(as_unit(text) or _OF_COORDINATES.match(text) for text in axes):
+        return True
+    if any(re.search(r"\d\d|^-?\d", text) and not as_unit(text) for text in row):
+        return False
+    known = any(map(role, headings))
+    return (known and (not row[0] or any(map(_UNIT.search, row)))) or all(map(as_unit, row[1:] or [""]))
+
+
+def _has_units(row: list[str]) -> bool:
+    return sum(bool(as_unit(text)) and role(text) is None for text in row[:30]) > 1
+
+
+def _without_header(cells: Cells) -> Columns | None:
+    """One series whose rows explain themselves: [station] year month day [hour [minute]] value [flag]."""
+    rows = [_filled(cells, row) for row in range(min(len(cells.codes), _HEADER_WITHIN))]
+    start = next((at for at, row in enumerate(rows) if _SPLIT_DATE.match(" ".join(row[:5]))), None)
+    if start is None or any(len(row) >= len(rows[start]) - 1 and not is_remark(row[0]) for row in rows[:start]):
+        return None
+    if any(sum(role(text.strip("# ")) is not None for text in row) > 2 for row in rows[:start]):
+        return None
+    body = _body_rows(cells, start - 1, knmi=False)
+    used = np.flatnonzero(cells.codes[body].any(axis=0))
+    sample = cells.texts[cells.codes[np.ix_(body[:_HEADER_WITHIN], used)]]
+    found = [_SPLIT_DATE.match(" ".join(row[:5])) for row in sample]
+    dates = [(int(one[2]), int(one[3]), int(one[4])) for one in found if one]
+    steps = np.abs(np.diff(np.array(dates).reshape(-1, 3) @ [372, 31, 1]))
+    if len(dates) < len(sample) or not steps.size or np.median(steps) > 31:
+        return None
+    headings = ["station"] * bool(found[0] and found[0][1]) + ["year", "month", "day"]
+    flags = ["flag"] * any(text[:1].isalpha() and text.lower() not in MISSING_WORDS for text in sample[:, -1])
+    clock = len(used) - len(headings) - len(flags) - 1
+    if not 0 <= clock <= 2:
+        return None
+    for column, most in zip(range(len(headings), len(headings) + clock), (24, 59), strict=False):
+        texts = set(sample[:, column])
+        # A column that is not needed to tell the rows apart is another site, and not a part of the time.
+        is_needed = len(set(map(tuple, sample[:, :column]))) < len(sample) or (most == 59 and len(texts) == 1)
+        if not is_needed or not all(text.isdecimal() and int(text) <= most for text in texts):
+            return None
+    headings += [*["hour", "minute"][:clock], "value", *flags]
+    if cells.delimiter is not None:
+        _require_whole_rows(cells, body, int(used[-1]) + 1 - len(flags), int(used[-1]) + 1)
+    columns = list(cells.codes.T[np.ix_(used, body)])
+    return Columns(
+        cells.name, headings, cells.texts, columns, cells.lines[body], cells.delimiter, rows[:start], headless=True
+    )
 
 
 def _header_row(cells: Cells, header_line: int | None) -> int:
@@ -70,6 +130,10 @@ def _header_row(cells: Cells, header_line: int | None) -> int:
     ]
     start = next((index for index in range(len(rows)) if all(is_data[index : index + 2])), len(rows))
     above = [index for index in range(start) if len(rows[index]) >= max(width - 1, min(width, 2))]
+    # A row of units may look like headings too, as "#yr mo dy" or "name, degrees_east" do.
+    above = [index for index in above if not (index - 1 in above and roles[index - 1] > 1 and _has_units(rows[index]))]
+    if 0 < start < len(rows) and not cells.codes[start - 1, 0] and cells.codes[start, 0] and not above:
+        above = [start - 1]  # pandas leaves the heading of its index empty
     if any(roles[index] for index in above):
         return max(above, key=lambda index: (roles[index], len(rows[index])))
     if start == len(rows):
@@ -109,6 +173,8 @@ def _are_site_codes(row: list[str], following: list[list[str]]) -> bool:
     # A number such as 20010101 above another such is a date of the first row of data.
     if any(all(map(_COMPACT_DATE.fullmatch, pair)) for below in following for pair in zip(row, below, strict=False)):
         return False
+    if following and all(_SPLIT_DATE.match(" ".join(cells[:5])) for cells in (row, *following)):
+        return False
     firsts = [int(cells[0]) for cells in (row, *following) if cells[0].isdecimal()]
     return not (len(firsts) == 2 and firsts[0] > 1500 and firsts[1] - firsts[0] == 1)
 
@@ -121,21 +187,16 @@ def _body_rows(cells: Cells, top: int, *, knmi: bool) -> NDArray[np.intp]:
     if knmi:  # files joined end to end repeat their whole preamble, in which no line has a station and a date
         keys = [column for column, text in enumerate(cells.row(top)) if letters(text) in ("stn", "yyyymmdd")]
         remarks |= ~np.array([text.isdecimal() for text in cells.texts])[codes[:, keys][rows]].any(axis=1)
-    rows = rows[~remarks & (codes[rows] != codes[top]).any(axis=1)]
+    rows = rows[~remarks]
+    if top >= 0:
+        rows = rows[(codes[rows] != codes[top]).any(axis=1)]
 
-    roles = {role(text) for text in cells.row(top)}
-    if len(rows) > 1 and roles - {None}:
-        first = cells.row(rows[0])
-        if not any(re.search(r"\d\d|^-?\d", text) for text in first) and (
-            not first[0] or any(map(_UNIT.search, first))
-        ):
-            rows = rows[1:]
     while len(rows) > 1:
         last = _filled(cells, rows[-1])
         has_values = any(re.match(r"[-+−NSEW ]*[.,]?\d", text) for text in last[1:])
         if SUMMARY.fullmatch(last[0]):
             warn(f"{cells.name}, line {cells.lines[rows[-1]]}: the row {last[0]!r} is left out as a summary.")
-        elif not _NOTE.match(last[0]) or (has_values and cells.widths[rows[-1]] >= cells.widths[top]):
+        elif not _NOTE.match(last[0]) or (has_values and cells.widths[rows[-1]] >= cells.widths[max(top, 0)]):
             break
         rows = rows[:-1]
     return rows

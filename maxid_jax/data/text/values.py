@@ -46,6 +46,8 @@ def read_numbers(table: Columns, columns: Sequence[int], options: Options) -> Fl
     if np.isinf(values).any():
         row, at = np.argwhere(np.isinf(values))[0]
         raise _no_number(table.place(row, columns[at]), table.cell(row, columns[at]))
+    if table.stated_codes and "none" not in options.missing_codes:
+        values = without_codes(values, Options(missing=table.stated_codes))
     return without_codes(values, options)
 
 
