@@ -30,7 +30,7 @@ class Part:
 
     `variable` is what was measured, with its unit, and `member` the ensemble member. `identities` tells apart stations
     that share a name. A `lone` series has only a heading, which need not name its site; `own_name` is then the file's.
-    `units` is the unit of the values, where the file states it.
+    `units` is the unit of the values and `experiment` a climate model's scenario, where the file states them.
     """
 
     name: str
@@ -42,6 +42,7 @@ class Part:
     own_name: str = ""
     remarks: tuple[Remark, ...] = ()
     units: str = ""
+    experiment: str = ""
 
 
 def unit_key(unit: str) -> str:
@@ -134,6 +135,8 @@ def _require_alike(parts: Sequence[Part]) -> None:
         raise InputError(
             f"The files differ in what they hold: {held}. Read like files, or choose {option('variable')}."
         )
+    if len(scenarios := sorted({part.experiment for part in parts} - {"", "historical"})) > 1:
+        warn(f"The files are of different experiments ({list_some(scenarios)}), but are read as one.", "experiments")
     known: dict[str, tuple[str, str]] = {}
     for part in parts:
         for site, identity in part.identities.items():

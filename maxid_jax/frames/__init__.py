@@ -45,10 +45,10 @@ def as_frame(table: Table) -> pd.DataFrame:
                 )
     frame = frame.astype(np.float64)
     values = frame.to_numpy()
-    if not np.isfinite(values).all():
-        for row, site in np.argwhere(np.isinf(values))[:1]:
-            raise InputError(f"Site {frame.columns[site]!r} has an infinite value at {frame.index[row]}.")
-        frame = pd.DataFrame(quiet_nan(values), frame.index, frame.columns, copy=False)
+    for row, site in np.argwhere(np.isinf(values))[:1]:
+        raise InputError(f"Site {frame.columns[site]!r} has an infinite value at {frame.index[row]}.")
+    if (quiet := quiet_nan(values)) is not values:
+        frame = pd.DataFrame(quiet, frame.index, frame.columns, copy=False)
     frame.attrs = dict(data.attrs) if isinstance(data, pd.DataFrame | pd.Series) else {}
     return frame
 

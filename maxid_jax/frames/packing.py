@@ -20,9 +20,12 @@ _INTEGER_FILLS = {
 
 def quiet_nan(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """With the ordinary NaN for every kind. R's NA is a signalling NaN, which `nanmax` does not always skip."""
-    gaps = np.isnan(values)
-    is_quiet = values[gaps].view(np.uint64) & np.uint64(1 << 51)  # the first bit of the fraction, by IEEE 754
-    return values if is_quiet.all() else np.where(gaps, np.nan, values)
+    try:
+        with np.errstate(all="ignore", invalid="raise"):  # by IEEE 754, any sum with such a NaN signals it
+            values.sum()
+    except FloatingPointError:
+        return np.where(np.isnan(values), np.nan, values)
+    return values
 
 
 def unpacked(values: NDArray[np.float64], variable: DataArray) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:

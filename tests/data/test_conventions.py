@@ -42,6 +42,8 @@ def test_models_are_not_spliced_and_members_stay_apart():
     assert table.max(axis=1).groupby("member").max().to_dict() == {"r1i1p1": 285, "r2i1p1": 288}
     first, later = load("cmip5-alder-r1.nc"), load("cmip5-birch-r1.nc").assign_attrs(model_id="ALDER-CM2")
     assert len(read_table([first, later.assign_attrs(experiment_id="rcp85")])) == 6
+    with pytest.warns(MaxidWarning, match="rcp45, rcp85"):
+        read_table([first.assign_attrs(experiment_id="rcp45"), later.assign_attrs(experiment_id="rcp85")])
     assert read_table([first, later.assign_attrs(physics_version=2)]).index.nlevels == 2
     with pytest.raises(InputError, match="differ in what they hold"):
         read_table([first.assign_attrs(driving_model_id="A"), later.assign_attrs(driving_model_id="B")])
@@ -97,6 +99,7 @@ def test_wrf():
     )
     assert (tuple(table), sites.lonlat[0].tolist()) == (sites.names, [7, 45])
     data = load(path)
+    assert read_sites(data.assign(T=data["T2"].expand_dims(bottom_top=3))).names == sites.names
     assert block_maxima(data, "daily").to_numpy().tolist() == [[[305, 306], [307, 308]]]
     with pytest.raises(InputError, match="coordinates change along"):
         read_table(data.assign_coords(XLAT=data["XLAT"].variable + xr.Variable("Time", [0, 1, 0])))

@@ -63,6 +63,7 @@ TEXTS = {
     "no header, hourly": ("1995,11,20,0,1312\n1995,11,20,1,-32767\n", {"missing": -32767}, [1312, NAN], None, "1995-11-20"),
     "no header, long": ("".join(f"{day.year} {day.month} {day.day} 1.5\n" for day in pd.date_range("2001", periods=500)), {}, [1.5] * 500, None, "2001-01-01"),
     "a Series from pandas": (",0\n2001-01-01,1.5\n2001-01-02,2\n", {}, [1.5, 2], None, "2001-01-01"),
+    "the same with a row of units": (",Elk\n,-\n2001-01-01,1.5\n2001-01-02,2\n", {}, [1.5, 2], None, "2001-01-01"),
     "a stated code": ("# Missing values are marked with -99.9\ndate,Elk\n2001,-99.9\n2002,3\n", {}, [NAN, 3], None, "2001"),
     "a count of missing values": ("# Missing values: 99\ndate,Elk\n2001,99\n2002,80\n", {}, [99, 80], None, "2001"),
     "GHCN by year, presumed zero": (BY_YEAR, STORED, [NAN, 7], "presumed zero", "2001-01-01"),
@@ -83,7 +84,14 @@ def test_other_files_of_these_kinds(form, tmp_path):
     assert any(note in str(one.message) for one in caught) if note else not caught
 
 
-@pytest.mark.parametrize("text", ["1995,11,20,3,1312\n1995,11,21,4,1688\n", "1995,11,20,0,13,70\n1995,11,20,1,16,80\n"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1995,11,20,3,1312\n1995,11,21,4,1688\n",
+        "1995,11,20,0,13,70\n1995,11,20,1,16,80\n",
+        "NaN,11,20,0,1312\n1995,11,20,1,1688\n",
+    ],
+)
 def test_several_series_without_a_header_are_refused(text):
     with pytest.raises(InputError, match="no header"):
         read_table(io.StringIO(text))

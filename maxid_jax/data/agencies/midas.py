@@ -35,7 +35,7 @@ def _stated(table: Columns, key: str, about: str = "G") -> list[str]:
 def _site(table: Columns) -> int:
     """A rain gauge has a number of its own. Other reports of one station come under several."""
     kind, number = table.find("idtype"), table.find("id")
-    is_gauge = kind is not None and number is not None and list(table.distinct(kind)) == ["RAIN"]
+    is_gauge = kind is not None and number is not None and table.where(kind, lambda text: text.upper() == "RAIN").all()
     return table.keys.index("id" if is_gauge else "srcid")
 
 

@@ -7,6 +7,7 @@ import mmap
 import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -85,7 +86,8 @@ def netcdf_part(data: Dataset, name: str, options: Options) -> Part:
         frame = frame.iloc[np.lexsort([frame.index.codes[1], row_members(frame.index)])]
     remarks += [Remark(note.kind, note) for note in left_behind(data, key)]
     units, places = str(data[key].attrs.get("units", "")), _places(layout, sites)
-    return Part(name, frame, _quantity(data, key), _member(data), places, remarks=tuple(remarks), units=units)
+    part = Part(name, frame, _quantity(data, key), _member(data), places, remarks=tuple(remarks), units=units)
+    return replace(part, experiment=str(data.attrs.get("experiment_id", "")))
 
 
 def _quantity(data: Dataset, key: Hashable) -> str:
@@ -134,12 +136,14 @@ def netcdf_sites(data: Dataset, name: str, options: Options) -> tuple[pd.DataFra
     if names not in (layout.east, layout.north):
         columns.pop(names, None)
     rows = pd.DataFrame(columns, labels)
-    empty = [
-        np.isnan(_values(_layout(data, name, key, options), key, options)[0]).all(axis=0)
-        for key in variables
-        if set(layout.space) < set(data[key].dims) and layout.time in data[key].dims
-    ]
-    return rows[~np.all(empty, axis=0)] if empty else rows, layout.in_degrees
+    observed, judged = np.zeros(len(rows), dtype=bool), False
+    for key in variables:
+        dims, own = set(data[key].dims), _layout(data, name, key, options)
+        # A variable on several levels says nothing more of the sites.
+        levels = [one for one in dims - {*own.space, *own.members, own.time, "expver"} if data.sizes[one] > 1]
+        if set(layout.space) < dims and layout.time in dims and not levels and not observed.all():
+            observed, judged = observed | ~np.isnan(_values(own, key, options)[0]).all(axis=0), True
+    return rows[observed] if judged else rows, layout.in_degrees
 
 
 @contextmanager

@@ -69,7 +69,7 @@ def _are_units(row: list[str], headings: list[str]) -> bool:
         return True
     if any(re.search(r"\d\d|^-?\d", text) and not as_unit(text) for text in row):
         return False
-    known = any(map(role, headings))
+    known = any(map(role, headings)) or not headings[0]
     return (known and (not row[0] or any(map(_UNIT.search, row)))) or all(map(as_unit, row[1:] or [""]))
 
 
@@ -132,8 +132,8 @@ def _header_row(cells: Cells, header_line: int | None) -> int:
     above = [index for index in range(start) if len(rows[index]) >= max(width - 1, min(width, 2))]
     # A row of units may look like headings too, as "#yr mo dy" or "name, degrees_east" do.
     above = [index for index in above if not (index - 1 in above and roles[index - 1] > 1 and _has_units(rows[index]))]
-    if 0 < start < len(rows) and not cells.codes[start - 1, 0] and cells.codes[start, 0] and not above:
-        above = [start - 1]  # pandas leaves the heading of its index empty
+    if not above and start < len(rows):  # pandas leaves the heading of its index empty
+        above = [index for index in range(start) if not cells.codes[index, 0] and cells.codes[start, 0]][:1]
     if any(roles[index] for index in above):
         return max(above, key=lambda index: (roles[index], len(rows[index])))
     if start == len(rows):
@@ -173,8 +173,11 @@ def _are_site_codes(row: list[str], following: list[list[str]]) -> bool:
     # A number such as 20010101 above another such is a date of the first row of data.
     if any(all(map(_COMPACT_DATE.fullmatch, pair)) for below in following for pair in zip(row, below, strict=False)):
         return False
-    if following and all(_SPLIT_DATE.match(" ".join(cells[:5])) for cells in (row, *following)):
-        return False
+    # So is a year, month and day above another such, even if the year is damaged.
+    for below in following:
+        dated = all(_SPLIT_DATE.match(" ".join([below[0], *one[1:5]])) for one in (row, below))
+        if dated and len(row) == len(below) and (row[0].isdecimal() or row[1] == below[1]):
+            return False
     firsts = [int(cells[0]) for cells in (row, *following) if cells[0].isdecimal()]
     return not (len(firsts) == 2 and firsts[0] > 1500 and firsts[1] - firsts[0] == 1)
 
