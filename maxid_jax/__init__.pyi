@@ -1,6 +1,8 @@
 from . import bayes as bayes
 from . import plots as plots
 from . import tfp as tfp
+from .analysis.analysing import analyse as analyse
+from .analysis.result import Analysis as Analysis
 from .data.blocks.maxima import block_days as block_days
 from .data.blocks.maxima import block_maxima as block_maxima
 from .data.quality import site_coverage as site_coverage

@@ -5,9 +5,10 @@ import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 import maxid_jax
 from maxid_jax.errors import InputError
@@ -28,12 +29,36 @@ def _options_of(panel: str) -> Callable[..., object]:
 
 
 _main, _margins, _fit = _options_of("Analysis"), _options_of("Margins"), _options_of("Fits")
-_risk = _options_of("Joint risk")
+_risk, _event = _options_of("Joint risk"), _options_of("The event")
 _data, _sites, _report = _options_of("Reading the data"), _options_of("Reading the sites"), _options_of("Report")
 
 Text = str | None
 Out = Annotated[Path | None, typer.Option(help="The folder for the results; by default maxid-<name>.")]
 Cache = Annotated[bool, typer.Option(help="Keep compiled code in the user's cache folder.", envvar="MAXID_CACHE")]
+Data = Annotated[
+    list[str], typer.Argument(metavar="DATA", help="Files, folders or patterns of records, which are joined.")
+]
+DropSuspects = Annotated[bool, _data("Leave out the values that are listed as suspect.", "--drop-suspects")]
+
+_FURTHER_KEYWORDS = (
+    "period",
+    "u",
+    "joint-sites",
+    "drop",
+    "blocks-per-year",
+    "margins",
+    "models",
+    "censor",
+    "correlation",
+)
+_FOR_ANY_FILE = ("variable", "missing", "site-column", "decimal", "delimiter", "encoding", "sheet", "header-line")
+FURTHER_FLAGS = (
+    *_FURTHER_KEYWORDS,
+    *_FOR_ANY_FILE,
+    *(f"sites-{name}" for name in _FOR_ANY_FILE),
+    *("repeated", "flagged", "units", "date-order", "date-format", "calendar", "date-column"),
+    *("coordinates", "x-column", "y-column"),
+)
 
 
 @app.callback(invoke_without_command=True)
@@ -45,13 +70,67 @@ def _start(
         raise typer.Exit
 
 
+class _WithFurtherFlags(TyperCommand):
+    """Takes the flags that few users need without listing each, and leaves their texts in the context's `obj`."""
+
+    def parse_args(self, context: Any, arguments: list[str]) -> list[str]:
+        further: dict[str, Any] = {}
+        others, given = [], iter(arguments)
+        for argument in given:
+            flag, equals, text = argument.partition("=")
+            if not flag.startswith("--") or flag[2:] not in FURTHER_FLAGS:
+                others.append(argument)
+            elif (value := text if equals else next(given, None)) is None:
+                raise InputError(f"{flag} needs a value.")
+            elif (name := flag[2:].replace("-", "_")).endswith("missing"):
+                further.setdefault(name, []).append(value)
+            else:
+                further[name] = value
+        context.obj = further
+        return super().parse_args(context, others)
+
+
+@app.command(
+    cls=_WithFurtherFlags,
+    epilog=f"These keywords of mx.analyse are flags too: --{', --'.join(_FURTHER_KEYWORDS)}. So are those for reading "
+    "files, such as --variable, --missing and --date-order, which `maxid fit --help` lists.",
+)
+def analyse(
+    context: typer.Context,
+    data: Data,
+    sites: Annotated[Text, _data("The file of the sites' coordinates, unless DATA holds them.")] = None,
+    out: Out = None,
+    level: Annotated[Text, _event("Its level in the data's unit, as in 30. By default each site's own.")] = None,
+    at_least: Annotated[Text, _event("How many sites must exceed it: a number, half or all.")] = None,
+    duration: Annotated[int | None, _event("On how many days running.")] = None,
+    window: Annotated[int | None, _event("Each site counts if it exceeds within so many days.")] = None,
+    compare_times: Annotated[Text, _event("Compare its chance at two times, as in 1960,2020.")] = None,
+    block: Annotated[Text, _data("Analyse the weekly, monthly or yearly maxima, and not the values.")] = None,
+    months: Annotated[Text, _data("The season, as in 10-3 or 6,7,8.")] = None,
+    minima: Annotated[bool, _data("Low values are the extremes, as for cold spells.", "--minima")] = False,
+    unit: Annotated[Text, _data("The values' unit, as in m/s, if the file does not state it.")] = None,
+    time_covariates: Annotated[Text, _data("A table of dates or years by covariates, such as warming.")] = None,
+    drop_suspects: DropSuspects = False,
+    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seeds every random step.")] = 0,
+    cache: Cache = True,
+) -> int:
+    """Start here. From daily values or yearly maxima to checked return periods of joint events, with a report."""
+    from maxid_jax.workflows.commands.run import analyse_command
+
+    event = {"level": level, "at_least": at_least, "duration": duration, "window": window}
+    rows = {"block": block, "months": months, "minima": minima, "drop_suspects": drop_suspects}
+    change = {"time_covariates": time_covariates, "compare_times": compare_times}
+    flags = {"sites": sites, "unit": unit, "seed": seed, **event, **rows, **change, **context.obj}
+    return analyse_command(data, flags, out or _folder_for(data), cache)
+
+
 @app.command()
 def demo(
     out: Out = None,
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seeds the data.")] = 0,
     cache: Cache = True,
 ) -> int:
-    """Simulate gusts from known parameters, analyse them, and show the estimates beside the truth."""
+    """Simulate daily gusts from a known model, analyse them, and show a return period beside its true value."""
     from maxid_jax.workflows.commands.run import demo_command
 
     return demo_command(out or Path("maxid-demo"), seed, cache)
@@ -59,9 +138,8 @@ def demo(
 
 @app.command()
 def fit(
-    file: Annotated[
-        list[str], typer.Argument(metavar="DATA", help="Files, folders or patterns of records, which are joined.")
-    ],
+    context: typer.Context,
+    file: Data,
     sites: Annotated[Text, _main("The file of the sites' coordinates, unless DATA holds them.")] = None,
     block: Annotated[
         Text,
@@ -111,6 +189,7 @@ def fit(
     threads: Annotated[int | None, _fit("How many families of models to fit at once.")] = None,
     seed: Annotated[int | None, _fit("Seeds random pairs and the test of max-stability (0).")] = None,
     drop: Annotated[Text, _data("Sites to leave out, joined by commas.")] = None,
+    drop_suspects: DropSuspects = False,
     variable: Annotated[Text, _data("The column or NetCDF variable of the values.")] = None,
     missing: Annotated[list[str] | None, _data("A code for a missing value, or none. May repeat.")] = None,
     repeated: Annotated[Text, _data("For a date that repeats: max, mean, first or last.")] = None,
@@ -148,11 +227,14 @@ def fit(
     periods: Annotated[Text, _report("The periods of the return levels (10,50,100).")] = None,
     cache: Cache = True,
 ) -> int:
-    """Give the joint risk in a table of records, checked against them, with a comparison of models and a report."""
-    flags = dict(locals())
+    """Compare named models, with every setting in your hands. For a risk from your data, use `maxid analyse`.
+
+    `maxid analyse` needs none of these options, and counts separate events in daily data. Here --levels is Python's u,
+    and --values its level.
+    """
     from maxid_jax.workflows.commands.run import fit_command
 
-    return fit_command(flags, out or Path("maxid-" + (re.sub(r"[*?\[\]]", "", Path(file[0]).stem) or "results")), cache)
+    return fit_command(context.params, out or _folder_for(file), cache)
 
 
 @app.command()
@@ -192,10 +274,12 @@ def simulate(
     cache: Cache = True,
 ) -> int:
     """Write a catalogue of simulated events to NetCDF. One that was interrupted goes on where it stopped."""
-    options = dict(locals())
     from maxid_jax.workflows.commands.run import simulate_command
 
-    return simulate_command(options.pop("cache"), options)
+    size = {"n": n, "years": years, "blocks_per_year": blocks_per_year}
+    law = {"margins": margins, "sites": sites, "time": time, "draws": draws, "seed": seed}
+    work = {"workers": workers, "scheduler": scheduler, "overwrite": overwrite}
+    return simulate_command(cache, result=result, out=out, **size, **law, **work)
 
 
 @app.command()
@@ -221,10 +305,14 @@ def fetch_knmi(
     pause: Annotated[float | None, typer.Option(help="Seconds between requests (1).")] = None,
 ) -> int:
     """Download daily gusts and their stations from the Royal Netherlands Meteorological Institute (KNMI)."""
-    options = {name: value for name, value in locals().items() if value is not None}
     from maxid_jax.workflows.commands.run import fetch_command
 
-    return fetch_command(options)
+    service = {"url": url, "timeout": timeout, "retries": retries, "pause": pause}
+    return fetch_command(out=out, stations=stations, start=start, end=end, **service)
+
+
+def _folder_for(data: Sequence[str]) -> Path:
+    return Path("maxid-" + (re.sub(r"[*?\[\]]", "", Path(data[0]).stem) or "results"))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

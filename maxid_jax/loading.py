@@ -9,12 +9,12 @@ from maxid_jax.files import PathLike
 from maxid_jax.saving import FORMATS, restored
 
 if TYPE_CHECKING:
-    from maxid_jax import Bootstrap, Fit, Margins, Selection
+    from maxid_jax import Analysis, Bootstrap, Fit, Margins, Selection
     from maxid_jax.bayes import Posterior
     from maxid_jax.workflows.studies.result import Study
 
 
-def load(path: PathLike) -> "Fit | Selection | Margins | Bootstrap | Posterior | Study":
+def load(path: PathLike) -> "Analysis | Fit | Selection | Margins | Bootstrap | Posterior | Study":
     """The result that its `save` method wrote to this file, in this release or an earlier one.
 
     Loading runs no code from the file. A model with a class of your own loads once that class is defined.
@@ -23,7 +23,7 @@ def load(path: PathLike) -> "Fit | Selection | Margins | Bootstrap | Posterior |
         path: A JSON file from `save`, or from the command line's folder of results.
 
     Returns:
-        The fit, selection, margins, bootstrap, posterior or study.
+        The analysis, fit, selection, margins, bootstrap, posterior or study.
 
     Examples:
         >>> mx.fit_margins(np.random.default_rng(0).gumbel(size=(200, 2))).save("margins.json")

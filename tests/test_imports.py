@@ -6,6 +6,8 @@ import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
@@ -27,6 +29,7 @@ def test_there_is_no_import_circle():
     assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
 
 
+@pytest.mark.slow
 def test_the_parts_that_need_an_extra_load_on_first_use():
     program = (
         "import sys, maxid_jax as mx; assert 'numpyro' not in sys.modules and 'bayes' not in mx.__all__; "

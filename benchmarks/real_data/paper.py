@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 import maxid_jax as mx
 
-PRINTED = pd.read_csv(Path(__file__).parents[2] / "tests/reference/paper_fits.csv", index_col=["block", "model"])
+PRINTED = pd.read_csv(Path(__file__).parents[2] / "configs/paper_table.csv", index_col=["block", "model"])
 SPECTRAL = ("general", "parsimonious", "extremal_t", "schlather")
 SYMBOLS = {"alpha": "α", "beta": "β", "df": "df", "c": "c"}
 

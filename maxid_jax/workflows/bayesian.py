@@ -13,7 +13,7 @@ from pydantic import Field
 import maxid_jax as mx
 from maxid_jax.analysis.output.csv_tables import csv_text
 from maxid_jax.analysis.output.folder import OutputFolder, file_stem, fingerprint
-from maxid_jax.analysis.output.notes import Progress, about
+from maxid_jax.analysis.output.notes import Show, about
 from maxid_jax.analysis.output.sections import ReportSection
 from maxid_jax.errors import InputError, MaxidWarning, list_some, unknown_name
 from maxid_jax.workflows.validation import MOST_CHAINS, MOST_DRAWS, Section, validate
@@ -121,7 +121,7 @@ def _prior_or_statement(key: str, entry: Mapping[str, str | float]) -> "Distribu
 
 
 def run_bayes(
-    settings: BayesSection, fits: Mapping[str, Mapping[str, mx.Fit]], out: Path, *, seed: int, progress: Progress
+    settings: BayesSection, fits: Mapping[str, Mapping[str, mx.Fit]], out: Path, *, seed: int, progress: Show
 ) -> list[ReportSection]:
     """Sample, or load what an earlier run sampled from the same fit and settings, and describe each posterior."""
 
@@ -155,7 +155,7 @@ def run_bayes(
     return parts
 
 
-def _sample(settings: BayesSection, fit: mx.Fit, seed: int, progress: Progress) -> "Posterior":
+def _sample(settings: BayesSection, fit: mx.Fit, seed: int, progress: Show) -> "Posterior":
     import jax
 
     from maxid_jax import bayes

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -10,18 +11,19 @@ import pandas as pd
 from scipy import sparse
 
 from maxid_jax.analysis.output.notes import Notes, about
+from maxid_jax.analysis.reading import usable
+from maxid_jax.analysis.steps import YEAR, Step, step_of
 from maxid_jax.data.blocks.calendars import Timeline
 from maxid_jax.data.blocks.maxima import block_days, block_maxima
 from maxid_jax.data.blocks.seasons import parse_months
-from maxid_jax.errors import InputError, list_some
+from maxid_jax.data.record import Record
+from maxid_jax.errors import InputError
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.sandwich import checked_lags
 from maxid_jax.margins.fit import fit_margins
 from maxid_jax.margins.multiscale.result import MultiscaleMargins, fit_multiscale_margins
 from maxid_jax.margins.ranks import rank_transform
 from maxid_jax.margins.result import Margins
-from maxid_jax.margins.surface.covariates import as_times
-from maxid_jax.margins.tables import FEWEST_MAXIMA
 from maxid_jax.margins.threshold.fit import fit_threshold_margins
 from maxid_jax.notes import joined
 from maxid_jax.selection.pairs import near_and_far_pairs
@@ -34,7 +36,7 @@ FEW_REPLICATES = 20
 MOST_JOINT_SITES = 40
 # With more sites than this, all pairs would take hours and add nothing.
 _MOST_FULLY_PAIRED = 500
-_UNITS = {"daily": "day", "weekly": "week", "monthly": "month", "yearly": "year", "none": "row"}
+_UNITS = {"daily": "day", "weekly": "week", "monthly": "month", "yearly": "year"}
 
 
 @dataclass(frozen=True)
@@ -42,37 +44,34 @@ class BlockData:
     """The maxima, or minima, of one block size.
 
     Attributes:
+        record: The maxima, with their sites and unit.
         margins: None for ranks and uniform data.
         data: The uniform values with their sites and pairs.
         pairs: The keywords of `fit` that give those pairs.
         carried: The `margins=` of a fit to `maxima`; None for a fit to `u`, which takes the margins as known.
-        per_year: The blocks in a year, where their length is known.
+        step: What a row stands for.
+        dropped: Which blocks were left out for their gaps, in words.
     """
 
     name: str
     title: str
-    maxima: pd.DataFrame
+    record: Record
     margins: Margins | None
     u: pd.DataFrame
     data: Observations
     pairs: dict[str, Any]
     carried: Margins | Literal["ranks"] | None
-    per_year: float | None
+    step: Step
+    dropped: str
 
-    @property
-    def unit(self) -> str:
-        return _UNITS.get(self.name, f"{self.name}-day block")
+    @cached_property
+    def maxima(self) -> pd.DataFrame:
+        return self.record.frame
 
     @property
     def contents(self) -> tuple[list[np.ndarray], Sites]:
         """All of the data that a result depends on, for its fingerprint."""
-        return [self.maxima.to_numpy(), self.u.to_numpy(), as_times(self.maxima.index)], self.data.sites
-
-    @property
-    def last_time(self) -> float | None:
-        """None unless the margins change with time."""
-        changing = self.margins is not None and self.margins.has_trend
-        return float(np.nanmax(as_times(self.maxima.index))) if changing else None
+        return [self.maxima.to_numpy(), self.u.to_numpy(), self.record.times], self.data.sites
 
 
 def block_title(name: str, noun: str) -> str:
@@ -98,7 +97,9 @@ def prepare_block(
         maxima = inputs.uniform.get(name)
         if maxima is None:
             maxima = block_maxima(inputs.table, name, **config.blocks.model_dump(exclude={"sizes"}))
-        maxima = _usable(maxima, config, title, notes)
+        maxima, left_out = usable(maxima, config.noun)
+        for note in left_out:
+            notes.note(f"{title}: {note[0].lower()}{note[1:]}")
         sites = inputs.sites.select(list(maxima.columns))
         pairs = pair_options(config) | _own_pairs(config, sites, len(maxima), title, notes)
         # Too many pairs are refused at once, not after the margins.
@@ -116,25 +117,12 @@ def prepare_block(
         data.require_fittable(0)
         checked_lags(config.lags_for(name), len(u))
     carried = _carried(config, maxima, margins, title, notes)
-    return BlockData(name, title, maxima, margins, u, data, pairs, carried, _per_year(name, config, inputs, margins))
-
-
-def _usable(maxima: pd.DataFrame, config: Config, title: str, notes: Notes) -> pd.DataFrame:
-    """Without the sites that have too few values, or only one."""
-    short, noun = maxima.count() < FEWEST_MAXIMA, config.noun
-    flat = ~short & (maxima.min() == maxima.max())
-    if (~short & ~flat).sum() < 2:
-        raise InputError(
-            f"Too few replicates: a fit needs 2 sites with {FEWEST_MAXIMA} {noun} each that vary, and there are "
-            f"{len(maxima)} rows, of which site {maxima.count().idxmin()!r} has {maxima.count().min()}."
-        )
-    for faulty, reason in (
-        (short, f"having fewer than {FEWEST_MAXIMA} {noun}"),
-        (flat, f"as its {noun} are all equal"),
-    ):
-        if faulty.any():
-            notes.note(f"{title}: site {list_some(map(repr, maxima.columns[faulty]))} is left out, {reason}.")
-    return maxima.loc[:, ~short & ~flat].dropna(how="all") if (short | flat).any() else maxima
+    record = Record.of(maxima, sites, inputs.time_covariates, inputs.unit, config.blocks.minima)
+    step = step_of(maxima.index)
+    if name != "none" or step != YEAR:
+        noun = step.noun if name == "none" else _UNITS.get(name, f"{name}-day block")
+        step = Step(noun, _per_year(name, config, inputs, margins), step.close)
+    return BlockData(name, title, record, margins, u, data, pairs, carried, step, maxima.attrs.get("dropped", ""))
 
 
 def _own_pairs(config: Config, sites: Sites, rows: int, title: str, notes: Notes) -> dict[str, sparse.csr_array]:

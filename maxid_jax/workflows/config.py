@@ -1,9 +1,11 @@
 """The settings of an analysis. A config's keys and the flags of `maxid fit` both end up here."""
 
+import os
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import tomli_w
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from maxid_jax.data.blocks.maxima import parse_block
@@ -54,11 +56,12 @@ class DataSection(FileOptions):
     flagged: str | None = None
     units: str | None = None
     drop: Names | None = None
+    drop_suspects: bool = False
     quantity: str = "value"
     unit: str | None = None
 
     def read_options(self) -> dict[str, Any]:
-        return self.model_dump(exclude={"file", "drop", "quantity", "unit"}, exclude_none=True)
+        return self.model_dump(exclude={"file", "drop", "drop_suspects", "quantity", "unit"}, exclude_none=True)
 
 
 class SitesSection(FileOptions):
@@ -226,6 +229,23 @@ class Config(Section):
 def locate(name: str, folder: Path) -> Path:
     """A file that the settings name. An absolute path stays as it is."""
     return folder / (Path(name).expanduser() if name.startswith("~/") else name)
+
+
+def settings_text(config: Config, data_dir: Path, out: Path) -> str:
+    """The config with its defaults filled in, and with paths that hold from the folder of results."""
+
+    def moved(name: str) -> str:
+        path = locate(name, data_dir).resolve()
+        return Path(os.path.relpath(path, out.resolve()) if path.drive == out.resolve().drive else path).as_posix()
+
+    settings = config.model_dump(exclude_none=True)
+    settings["data"]["file"] = [moved(name) for name in config.data.file]
+    for table, key in (("sites", "file"), ("margins", "time_covariates"), ("margins", "uniform_file")):
+        if key in settings[table]:
+            settings[table][key] = moved(settings[table][key])
+    settings["blocks"]["sizes"] = config.block_sizes
+    settings["fit"]["lags"] = {block: config.lags_for(block) for block in config.block_sizes}
+    return tomli_w.dumps(settings)
 
 
 def read_toml(path: Path) -> dict[str, object]:

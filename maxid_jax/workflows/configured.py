@@ -1,6 +1,5 @@
-"""The whole analysis: from files to fits, tables and a report."""
+"""The analysis that a config or the flags of `maxid fit` describe: `analyse` and a comparison, at each block size."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,29 +7,30 @@ from maxid_jax.analysis.output.csv_tables import csv_text
 from maxid_jax.analysis.output.folder import OutputFolder
 from maxid_jax.analysis.output.notes import Notes, about
 from maxid_jax.analysis.output.sections import ReportSection
+from maxid_jax.analysis.question import Question
+from maxid_jax.analysis.report.context import Context, drawing
+from maxid_jax.analysis.report.models import stability_section
+from maxid_jax.analysis.report.page import Origin, write_page
 from maxid_jax.inference.likelihoods.catalogue import likelihood_named
 from maxid_jax.inference.likelihoods.sharding import device_mesh
-from maxid_jax.inference.result import Fit
 from maxid_jax.models.catalogue import make_model
-from maxid_jax.plots.style import without_pyplot
-from maxid_jax.workflows import report
+from maxid_jax.progress import part_of, reporting
 from maxid_jax.workflows.bayesian import read_section, run_bayes
 from maxid_jax.workflows.blocks import multiscale_margins, prepare_block
 from maxid_jax.workflows.candidates import candidates
-from maxid_jax.workflows.config import Config
+from maxid_jax.workflows.config import Config, settings_text
 from maxid_jax.workflows.fits import Job, fits_table, report_failures, run_jobs
-from maxid_jax.workflows.inputs import input_files, read_inputs, site_positions
+from maxid_jax.workflows.inputs import input_files, read_inputs
+from maxid_jax.workflows.report.comparison import short_comparison
+from maxid_jax.workflows.report.parts import block_section, inputs_section, lead_sections
 from maxid_jax.workflows.selection import Choosing
 from maxid_jax.workflows.verdict import judge
 
-Fits = dict[str, dict[str, Fit]]
-
 
 @dataclass(frozen=True)
-class Analysis:
+class Outcome:
     """`results` are the sections for the terminal. It is `complete` unless a fit or the sampling raised an error."""
 
-    fits: Fits
     results: list[ReportSection]
     complete: bool
 
@@ -42,8 +42,7 @@ def run_analysis(
     notes: Notes,
     *,
     source: Path | None = None,
-    appendix: Callable[[Fits], ReportSection] | None = None,
-) -> Analysis:
+) -> Outcome:
     """Check all that can be checked, and only then fit. `source` is the config's file, which is never replaced."""
     models = candidates(config.fit)
     likelihood_named(config.fit.likelihood)
@@ -56,7 +55,8 @@ def run_analysis(
     # Notes wait for the last check, so that bad input gives its one message.
     with notes.held():
         inputs = read_inputs(config, data_dir, notes)
-        site_positions(config.report.sites or [], inputs.table.columns, "for the report's sites")
+        question = _question(config)
+        question.counts(len(question.sites_among(inputs.sites.select(list(inputs.table.columns)))))
         multiscale = multiscale_margins(config, inputs)
         blocks = [prepare_block(name, config, inputs, multiscale, notes) for name in config.block_sizes]
         folder = OutputFolder(out, [*input_files(config, data_dir), *([] if source is None else [source])])
@@ -73,26 +73,37 @@ def run_analysis(
     for choosing in choosings:
         choosing.run(folder, notes)
 
-    notes.show("Computing the risk, testing max-stability and drawing the report")
-    context = report.Context(config, inputs, folder, notes)
-    with without_pyplot(), report.drawing():
-        results, risks = [], []
-        for choosing in choosings:
-            with about(choosing.block.title), notes.optional("The section on the joint risk"):
-                short, whole = report.risk_sections(context, choosing)
-                results.append(short)
-                risks.append(whole)
-        verdicts, sections = {}, [report.data_section(context, blocks[0], multiscale)]
-        for block in blocks:
+    leads, results, verdicts, sections = [], [], {}, []
+    with drawing(), reporting(True, "Computing the risk and drawing the report") as progress:
+        for done, block in enumerate(blocks):
+            context, own = Context(folder, notes, f"{block.name}-"), by_block[block.name]
+            choosing = next((one for one in choosings if one.block is block), None)
+            report = part_of(progress, done / len(blocks), (done + 1) / len(blocks))
             with about(block.title):
-                verdicts[block.title] = verdict = judge(block, by_block[block.name], notes)
-                results.append(report.short_comparison(block, by_block[block.name], verdict))
-                choice = next((one.choice for one in choosings if one.block is block), None)
-                sections.append(report.block_section(context, block, by_block[block.name], verdict, choice))
-        further, sampled = [] if appendix is None else [appendix(fits)], sampling is None
+                risks = lead_sections(context, config, question, block, own, choosing, part_of(report, 0, 0.5))
+                verdicts[block.title] = verdict = judge(block, own, notes)
+                leads += risks
+                results += [*risks, short_comparison(block, own, verdict)]
+                sections.append(block_section(context, config, question, block, own, verdict, choosing))
+        sections.insert(0, inputs_section(Context(folder, notes), config, inputs, blocks[0], multiscale))
+        progress(1, 1)
+    further, sampled = [], sampling is None
+    with drawing():
         if sampling is not None:
             with notes.optional("The Bayesian analysis"):
-                further += run_bayes(sampling, fits, out / "bayes", seed=config.seed, progress=notes.show)
+                further = run_bayes(sampling, fits, out / "bayes", seed=config.seed, progress=notes.show)
                 sampled = True
-        report.write_page(context, data_dir, risks, verdicts, [*sections, *further])
-    return Analysis(fits, [*results, *further], sampled and all(job.failure is None for job in jobs))
+        folder.write("settings.toml", settings := settings_text(config, data_dir, out))
+        text = f"In this page's folder, `maxid run settings.toml` repeats the analysis. The seed is {config.seed}."
+        title = config.title or f"Spatial extremes of {Path(config.data.file[0]).name}"
+        leads.append(stability_section(config.noun, verdicts))
+        write_page(
+            folder, notes, title, leads, sections + further, Origin(text, settings, input_files(config, data_dir))
+        )
+    return Outcome([*results, *further], sampled and all(job.failure is None for job in jobs))
+
+
+def _question(config: Config) -> Question:
+    asked = config.report
+    event = {"at_least": asked.at_least, "joint_sites": asked.sites, "compare_times": asked.compare_times}
+    return Question().changed({"u": asked.levels, "level": asked.values, **event})

@@ -14,10 +14,11 @@ from scipy import stats
 
 import maxid_jax as mx
 from maxid_jax.analysis.output.sections import ReportSection
+from maxid_jax.analysis.report.context import Context
 from maxid_jax.cli import main
 from maxid_jax.workflows import fits as fitting
-from maxid_jax.workflows import report
 from maxid_jax.workflows.blocks import with_complete_rows
+from maxid_jax.workflows.report import parts
 from tests.workflows import records
 
 AWKWARD = ["<script>alert(1)</script>", "=1+1", "$\\frac{$", "_x & {{ 7*7 }}", "東京", "007"]
@@ -42,8 +43,8 @@ class Page(HTMLParser):
 @pytest.fixture
 def no_drawing(monkeypatch):
     """Saves the time of the figures and joint probabilities."""
-    monkeypatch.setattr(report.Context, "figure", lambda *_: {})
-    monkeypatch.setattr(report.parts, "joint_part", lambda *_: ReportSection(""))
+    monkeypatch.setattr(Context, "figure", lambda *_: {})
+    monkeypatch.setattr(parts, "joint_part", lambda *_: ReportSection(""))
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,7 @@ import maxid_jax as mx
 from maxid_jax import cli
 from maxid_jax.workflows.candidates import candidates
 from maxid_jax.workflows.commands.flags import FLAGS, config_from_flags
-from maxid_jax.workflows.config import Config, DataSection, FitSection, SitesSection, read_toml
-from maxid_jax.workflows.report.page import settings_text
+from maxid_jax.workflows.config import Config, DataSection, FitSection, SitesSection, read_toml, settings_text
 from maxid_jax.workflows.validation import validate
 
 ROOT = Path(__file__).parents[2]
@@ -75,7 +74,7 @@ def test_every_option_of_the_readers_has_a_key_and_every_key_a_flag():
     for reader, section in ((mx.read_table, DataSection), (mx.read_sites, SitesSection)):
         assert set(inspect.signature(reader).parameters) - {"source"} <= set(section.model_fields)
     flags = set(inspect.signature(cli.fit).parameters)
-    assert flags - {"out", "cache", "variant", "title", "seed"} == set(FLAGS.values())
+    assert flags - {"context", "out", "cache", "variant", "title", "seed"} == set(FLAGS.values())
     assert len(set(FLAGS.values())) == len(FLAGS)
 
 

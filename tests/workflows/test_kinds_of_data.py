@@ -11,8 +11,9 @@ from scipy import stats
 
 import maxid_jax as mx
 from maxid_jax.analysis.output.notes import Notes
+from maxid_jax.analysis.report.context import Context
 from maxid_jax.cli import main
-from maxid_jax.workflows import blocks, report
+from maxid_jax.workflows import blocks
 from maxid_jax.workflows.config import Config
 from maxid_jax.workflows.inputs import read_inputs
 from maxid_jax.workflows.validation import validate
@@ -23,7 +24,7 @@ ONE_MODEL = ["--models", "gaussian_copula"]
 
 @pytest.fixture(autouse=True)
 def no_drawing(monkeypatch):
-    monkeypatch.setattr(report.Context, "figure", lambda *_: {})
+    monkeypatch.setattr(Context, "figure", lambda *_: {})
 
 
 def run(arguments, capsys):

@@ -70,11 +70,18 @@ class OutputFolder:
 
     def keep_only(self, wanted: Mapping[str, str]) -> None:
         """Remove what an earlier analysis wrote, unless it is wanted and from the same sources, or was edited since."""
-        for name, entry in list(self._files.items()):
-            if not (name in wanted and self.holds(name, wanted[name])):
-                if self._may_replace(name) and file_digest(self.path / name) == entry.get("sha256"):
-                    (self.path / name).unlink(missing_ok=True)
-                del self._files[name]
+        self._remove([name for name in self._files if not (name in wanted and self.holds(name, wanted[name]))])
+
+    def clear_pages(self) -> None:
+        """Remove the tables and figures of an earlier report, and keep its saved results."""
+        pages = ("tables/", "figures/")
+        self._remove([name for name in self._files if name.startswith(pages)])
+
+    def _remove(self, names: list[str]) -> None:
+        for name in names:
+            entry = self._files.pop(name)
+            if self._may_replace(name) and file_digest(self.path / name) == entry.get("sha256"):
+                (self.path / name).unlink(missing_ok=True)
         self._save_manifest()
 
     def write(self, name: str, text: str) -> None:

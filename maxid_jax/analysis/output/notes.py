@@ -4,35 +4,46 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 from maxid_jax.errors import InputError, MaxidWarning
-from maxid_jax.notes import for_command_line, kind_of
+from maxid_jax.notes import Note, for_command_line, kind_of
 
-Progress = Callable[[str], None]
+Show = Callable[[str], object]
+Wording = Callable[[object], str]
 # The kinds of warning that describe the data, and cast no doubt on a result.
-_ON_THE_DATA = ("blocks_dropped", "members")
+_ON_THE_DATA = ("blocks_dropped", "members", "no_values", "pile", "sites_left_out", "some_sites", "suspect")
 
 # The subject of the work under way in this thread, and whether it is the reading of the data.
 _subject = ContextVar("subject", default=("", False))
 
 
 class Notes:
-    """Notes on the data, and warnings about the results. Each is passed to `show` when it first comes up."""
+    """Notes on the data, and warnings about the results. Each is passed to `show` when it first comes up.
 
-    def __init__(self, show: Progress) -> None:
-        self.show = show
+    `wording` gives a note's text, with its advice for the command line or for Python.
+    """
+
+    def __init__(self, show: Show, wording: Wording = for_command_line) -> None:
+        self.show, self.wording = show, wording
         self.on_data: list[str] = []
         self.warnings: list[str] = []
 
     def note(self, text: str) -> None:
-        if text not in self.on_data:
+        if (text := self.wording(text)) not in self.on_data:
             self.on_data.append(text)
             self.show(f"Note: {text}")
 
     def warn(self, text: str) -> None:
-        if text not in self.warnings:
+        if (text := self.wording(text)) not in self.warnings:
             self.warnings.append(text)
             self.show(f"Warning: {text}")
+
+    def tell(self, message: object) -> None:
+        """A note or a warning, by its kind and by the work under way."""
+        subject, on_data = _subject.get()
+        say = self.note if on_data or kind_of(message) in _ON_THE_DATA else self.warn
+        say(f"{subject}{': ' * bool(subject)}{self.wording(message)}")
 
     @contextmanager
     def held(self) -> Iterator[None]:
@@ -51,13 +62,7 @@ class Notes:
         """Take over Python's warnings, in every thread."""
 
         def collect(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
-            subject, on_data = _subject.get()
-            text = (
-                for_command_line(message) if issubclass(category, MaxidWarning) else f"{category.__name__}: {message}"
-            )
-            (self.note if on_data or kind_of(message) in _ON_THE_DATA else self.warn)(
-                f"{subject}: {text}" if subject else text
-            )
+            self.tell(message if issubclass(category, MaxidWarning) else f"{category.__name__}: {message}")
 
         with warnings.catch_warnings():
             warnings.simplefilter("always", MaxidWarning)
@@ -74,6 +79,24 @@ class Notes:
         except Exception as error:
             subject = _subject.get()[0]
             self.warn(f"{subject}{': ' * bool(subject)}{what} is left out. {describe(error)}")
+
+
+@contextmanager
+def recorded() -> Iterator[list[Note]]:
+    """Keep the package's warnings in a list, and show none of them. Those of other code are shown as usual."""
+    notes: list[Note] = []
+    show = warnings.showwarning
+
+    def keep(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if issubclass(category, MaxidWarning):
+            notes.append(Note(kind_of(message), str(message), for_command_line(message)))
+        else:
+            show(message, category, *where, **more)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", MaxidWarning)
+        warnings.showwarning = keep
+        yield notes
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
@@ -10,11 +10,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+class Box(NamedTuple):
+    """A statement that stands out. Its `tone` is "answer", "passed", "failed" or "plain"."""
+
+    tone: str
+    text: str
+
+
 @dataclass(frozen=True)
 class ReportSection:
     """Plain text, tables and figures (matplotlib's, or SVG) by caption, and subsections. No table shows its index.
 
-    A section that `leads` begins with its verdict.
+    The `boxes` come first, and the `remarks` last and in small print. The terminal leaves out the `parts`, the
+    figures, and the tables in `details`.
     """
 
     title: str
@@ -22,7 +30,10 @@ class ReportSection:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     figures: Mapping[str, "Figure | str"] = field(default_factory=dict)
     parts: Sequence["ReportSection"] = ()
-    leads: bool = False
+    boxes: Sequence[Box] = ()
+    details: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    remarks: Sequence[str] = ()
+    link: str = ""  # a shorter title, for the list of sections
 
 
 def cell_text(value: Any) -> str:

@@ -2,12 +2,12 @@
 
 import sys
 import textwrap
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 
 import pandas as pd
 
+from maxid_jax.analysis.output.notes import Wording
 from maxid_jax.analysis.output.sections import ReportSection, cell_text
+from maxid_jax.notes import for_command_line
 
 _WIDTH = 110
 
@@ -18,7 +18,8 @@ def printable(text: str) -> str:
 
 
 def say(text: str) -> None:
-    sys.stderr.write(printable(text) + "\n")
+    # On a terminal the line may hold a bar of progress, which is drawn again below.
+    sys.stderr.write("\r\x1b[K" * sys.stderr.isatty() + printable(text) + "\n")
     sys.stderr.flush()
 
 
@@ -26,49 +27,21 @@ def table_text(table: pd.DataFrame) -> str:
     return table.astype(object).map(cell_text).to_string(index=False)
 
 
-def show(section: ReportSection) -> None:
-    """A section's text and tables."""
+def section_text(section: ReportSection, wording: Wording = for_command_line) -> str:
+    """A section's boxes, tables and text. A failed check is set off by marks in the margin."""
+
+    def filled(text: str, first: str = "", later: str = "  ") -> str:
+        return textwrap.fill(wording(text), _WIDTH, initial_indent=first, subsequent_indent=later)
+
     lines = [section.title, "-" * len(section.title)]
-    paragraphs = [textwrap.fill(paragraph, _WIDTH, subsequent_indent="  ") for paragraph in section.paragraphs]
-    if section.leads:
-        lines += [paragraphs.pop(0), ""]
+    for tone, text in section.boxes:
+        margin = "!! " * (tone == "failed")
+        lines += [filled(text, margin, margin), ""]
     for caption, table in section.tables.items():
-        lines += [textwrap.fill(caption, _WIDTH), table_text(table), ""]
-    lines += paragraphs
-    print(printable("\n".join(lines).rstrip()), end="\n\n")
+        lines += [filled(caption, later=""), table_text(table), ""]
+    lines += map(filled, [*section.paragraphs, *section.remarks])
+    return printable("\n".join(lines).rstrip())
 
 
-@contextmanager
-def spinner() -> Iterator[None]:
-    """A sign of life in a terminal, below the lines of progress."""
-    if not sys.stderr.isatty():
-        yield
-        return
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
-
-    with Progress(SpinnerColumn(), TimeElapsedColumn(), console=Console(stderr=True), transient=True) as display:
-        display.add_task("", total=None)
-        yield
-
-
-@contextmanager
-def counter(what: str) -> Iterator[Callable[[int, int], None]]:
-    """A function of the work done and the work in all: a bar in a terminal, and elsewhere a line at every 5%."""
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.progress import MofNCompleteColumn, Progress
-
-        with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as display:
-            task = display.add_task(what, total=None)
-            yield lambda done, total: display.update(task, completed=done, total=total)
-        return
-    shown = -1
-
-    def count(done: int, total: int) -> None:
-        nonlocal shown
-        if (step := 20 * done // max(total, 1)) != shown:
-            shown = step
-            say(f"{what}: {done}/{total}")
-
-    yield count
+def show(section: ReportSection) -> None:
+    print(section_text(section), end="\n\n")

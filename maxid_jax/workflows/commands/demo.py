@@ -11,33 +11,19 @@ import maxid_jax as mx
 from maxid_jax.analysis.output.csv_tables import write_csv
 from maxid_jax.analysis.output.notes import Notes
 from maxid_jax.analysis.output.sections import ReportSection
-from maxid_jax.errors import InputError
-from maxid_jax.workflows.config import Config
-from maxid_jax.workflows.configured import Analysis, Fits, run_analysis
-from maxid_jax.workflows.validation import validate
+from maxid_jax.workflows.commands.analysing import analyse_files
 
 MODEL, TRUTH = "general", {"alpha": 2.0, "beta": 1.2, "range": 600.0, "smoothness": 0.8}
 SITES, WINTERS, WEEKS = 16, range(2005, 2020), 26
 
-_SETTINGS = {
-    "title": "Demo: simulated weekly maximum gusts",
-    "data": {"file": "demo_gusts.csv", "quantity": "gust", "unit": "m/s"},
-    "sites": {"file": "demo_stations.csv"},
-    "blocks": {"sizes": "weekly", "months": "10-3"},
-    "fit": {"models": [MODEL, "parsimonious", "extremal_t", "schlather", "gaussian_copula"], "cutoff": 150},
-}
 
-
-def run_demo(out: Path, seed: int, notes: Notes) -> Analysis:
-    config = validate(Config, {**_SETTINGS, "seed": seed})
+def run_demo(out: Path, seed: int, notes: Notes) -> list[ReportSection]:
     notes.show(f"Simulating {len(WINTERS)} winters of weekly gusts at {SITES} stations")
     gusts, stations = simulated_gusts(seed)
-    try:
-        write_csv(gusts.reset_index(), out / config.data.file[0])
-        write_csv(stations, out / str(config.sites.file))
-    except OSError as error:
-        raise InputError(f"Cannot write into {out}: {error.strerror}. Choose another --out.") from None
-    return run_analysis(config, out, out, notes, appendix=_beside_the_truth)
+    write_csv(gusts.reset_index(), data := out / "demo_gusts.csv")
+    write_csv(stations, sites := out / "demo_stations.csv")
+    keywords = {"sites": str(sites), "unit": "m/s", "seed": seed}
+    return analyse_files([str(data)], keywords, out, notes, title="Demo: simulated gusts")
 
 
 def simulated_gusts(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -53,13 +39,3 @@ def simulated_gusts(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     gusts[rng.random(gusts.shape) < 0.005] = np.nan
     gusts[: 2 * WEEKS, -1] = np.nan
     return pd.DataFrame(gusts, pd.DatetimeIndex(weeks, name="date"), names), stations
-
-
-def _beside_the_truth(fits: Fits) -> ReportSection:
-    title = "The estimates beside the truth"
-    if MODEL not in fits["weekly"]:
-        return ReportSection(title, [f"The fit of {MODEL}, the true model, failed."])
-    table = fits["weekly"][MODEL].summary().drop(columns="status")
-    table.insert(0, "truth", pd.Series(TRUTH))
-    caption = f"The data were drawn from the model {MODEL}. Its fit, with 95% intervals that allow for the margins"
-    return ReportSection(title, tables={caption: table.reset_index(names="parameter")})

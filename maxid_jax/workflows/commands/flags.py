@@ -1,4 +1,4 @@
-"""The flags of `maxid fit`, as a config."""
+"""The flags of `maxid fit` as a config, and those of `maxid analyse` as keywords."""
 
 import re
 import tomllib
@@ -31,7 +31,9 @@ FLAGS = {
 
 
 def config_from_flags(flags: Mapping[str, object]) -> Config:
-    given = {name: value for name, value in flags.items() if value is not None and value != []}
+    """`flags` are the parser's values by name, with a sequence for a flag that may repeat."""
+    listed = {name: list(value) if isinstance(value, tuple) else value for name, value in flags.items()}
+    given = {name: value for name, value in listed.items() if value is not None and value != []}
     values = {name: _READERS.get(name, lambda same: same)(value) for name, value in given.items()}
     if "variant" in values:
         values["models"] = [*values.get("models", []), *values["variant"]]
@@ -44,6 +46,12 @@ def config_from_flags(flags: Mapping[str, object]) -> Config:
         return validate(Config, config)
     except InputError as error:
         raise InputError(re.sub(r"^(\w+\.\w+)(\[\d+\])?", _as_flag, str(error))) from None
+
+
+def keywords_from_flags(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of `analyse`. Its flags have the same names, and commas between the items of a list."""
+    given = {name: value for name, value in flags.items() if value is not None and value is not False}
+    return {name: _KEYWORD_READERS.get(name, lambda same: same)(value) for name, value in given.items()}
 
 
 def _as_flag(key: re.Match[str]) -> str:
@@ -119,4 +127,10 @@ _READERS: dict[str, Callable[..., object]] = {
     "fixed": _fixed,
     "correlation": _correlation,
     "variant": lambda texts: [_variant(text) for text in texts],
+}
+_KEYWORD_READERS: dict[str, Callable[..., object]] = {
+    **dict.fromkeys(("models", "drop", "joint_sites"), _items),
+    **dict.fromkeys(("level", "period", "u", "at_least", "compare_times", "censor"), _numbers),
+    **dict.fromkeys(("blocks_per_year", "header_line", "sites_header_line"), _number),
+    "correlation": _correlation,
 }

@@ -2,23 +2,30 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from maxid_jax.analysis.output import terminal
 from maxid_jax.analysis.output.lock import locked
 from maxid_jax.analysis.output.notes import Notes, about
+from maxid_jax.analysis.output.sections import ReportSection
 from maxid_jax.errors import InputError
 from maxid_jax.precision import require_float64
+from maxid_jax.progress import reporting
 from maxid_jax.workflows.commands.compile_cache import set_up_cache
-from maxid_jax.workflows.commands.flags import config_from_flags
+from maxid_jax.workflows.commands.flags import config_from_flags, keywords_from_flags
 from maxid_jax.workflows.config import Config, locate, read_toml
 from maxid_jax.workflows.validation import validate
 
-if TYPE_CHECKING:
-    from maxid_jax.workflows.configured import Analysis
+
+def analyse_command(data: Sequence[str], flags: Mapping[str, Any], out: Path, cache: bool) -> int:
+    with locked(out), _computing(cache) as notes:
+        from maxid_jax.workflows.commands.analysing import analyse_files
+
+        sections = analyse_files(data, keywords_from_flags(flags), out, notes)
+    return _show(sections, Analysis=out / "analysis.json", Report=out / "report.html")
 
 
 def fit_command(flags: Mapping[str, object], out: Path, cache: bool) -> int:
@@ -43,15 +50,15 @@ def run_command(path: Path, data_dir: Path | None, out: Path, study: Mapping[str
 
 
 def demo_command(out: Path, seed: int, cache: bool) -> int:
-    with locked(out), _computing(cache) as notes, terminal.spinner():
+    with locked(out), _computing(cache) as notes:
         from maxid_jax.workflows.commands.demo import run_demo
 
-        analysis = run_demo(out, seed, notes)
-    return _show(analysis, out)
+        sections = run_demo(out, seed, notes)
+    return _show(sections, Analysis=out / "analysis.json", Report=out / "report.html")
 
 
-def simulate_command(cache: bool, options: Mapping[str, Any]) -> int:
-    with _computing(cache), terminal.counter("Blocks") as progress:
+def simulate_command(cache: bool, **options: Any) -> int:
+    with _computing(cache), reporting(True, "Blocks") as progress:
         from maxid_jax.workflows.commands.event_catalogue import write_catalogue
 
         print(write_catalogue(**options, progress=progress))
@@ -59,7 +66,7 @@ def simulate_command(cache: bool, options: Mapping[str, Any]) -> int:
 
 
 def device_command(replicates: int, cache: bool) -> int:
-    with _computing(cache), terminal.spinner():
+    with _computing(cache):
         from maxid_jax.workflows.commands.device_check import check_device
 
         section, agrees = check_device(replicates, terminal.say)
@@ -67,25 +74,26 @@ def device_command(replicates: int, cache: bool) -> int:
     return 0 if agrees else 1
 
 
-def fetch_command(options: Mapping[str, Any]) -> int:
+def fetch_command(**options: Any) -> int:
     from maxid_jax.data.knmi_download import fetch_knmi
 
-    with Notes(terminal.say).collecting(), about(on_data=True), terminal.counter("Days") as progress:
-        paths = fetch_knmi(**options, progress=progress)
+    with Notes(terminal.say).collecting(), about(on_data=True), reporting(True, "Days") as progress:
+        paths = fetch_knmi(**{name: value for name, value in options.items() if value is not None}, progress=progress)
     print(*paths, sep="\n")
     return 0
 
 
 def _analyse(config: Config, folder: Path, out: Path, cache: bool, source: Path | None = None) -> int:
-    with locked(out), _computing(cache) as notes, terminal.spinner():
+    with locked(out), _computing(cache) as notes:
         from maxid_jax.workflows.configured import run_analysis
 
-        analysis = run_analysis(config, folder, out, notes, source=source)
-    return _show(analysis, out)
+        outcome = run_analysis(config, folder, out, notes, source=source)
+    _show(outcome.results, Table=out / "fits.csv", Report=out / "report.html")
+    return 0 if outcome.complete else 1
 
 
 def _study(config: Mapping[str, object], out: Path, options: Mapping[str, Any], cache: bool) -> int:
-    with locked(out), _computing(cache), terminal.counter("Repetitions") as progress:
+    with locked(out), _computing(cache), reporting(True, "Repetitions") as progress:
         from maxid_jax.workflows.studies import run_study
 
         study = run_study(config, out, progress=progress, **options)
@@ -93,11 +101,12 @@ def _study(config: Mapping[str, object], out: Path, options: Mapping[str, Any], 
     return 0
 
 
-def _show(analysis: "Analysis", out: Path) -> int:
-    for section in analysis.results:
+def _show(sections: Sequence[ReportSection], **files: Path) -> int:
+    for section in sections:
         terminal.show(section)
-    print(f"Table:  {out / 'fits.csv'}\nReport: {out / 'report.html'}")
-    return 0 if analysis.complete else 1
+    width = max(map(len, files)) + 1
+    print(*(f"{f'{name}:':<{width}} {path}" for name, path in files.items()), sep="\n")
+    return 0
 
 
 @contextmanager

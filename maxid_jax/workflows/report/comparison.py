@@ -5,21 +5,23 @@ import pandas as pd
 from maxid_jax import plots
 from maxid_jax.analysis.output.notes import describe
 from maxid_jax.analysis.output.sections import ReportSection, cell_text
+from maxid_jax.analysis.report.context import Context
 from maxid_jax.notes import for_command_line
 from maxid_jax.workflows.blocks import BlockData
 from maxid_jax.workflows.fits import Job, fits_table, parameter_names
-from maxid_jax.workflows.report.context import Context
 from maxid_jax.workflows.verdict import Verdict, ranked
 
 
 def short_comparison(block: BlockData, jobs: list[Job], verdict: Verdict) -> ReportSection:
     table = _readable(jobs, errors=False)
-    caption = f"{len(block.u):,} replicates, {block.u.shape[1]:,} sites, {len(block.data.pairs):,} pairs; best first"
+    caption = (
+        f"{block.step.counted(len(block.u))}, {block.u.shape[1]:,} sites, {len(block.data.pairs):,} pairs; best first"
+    )
     return ReportSection(block.title, [*_findings(jobs, verdict), *_fit_notes(jobs)], {caption: table})
 
 
 def comparison_part(context: Context, block: BlockData, jobs: list[Job], verdict: Verdict) -> ReportSection:
-    context.table(f"{block.name}-max-stability", "", verdict.table())
+    context.table("max-stability", "", verdict.table())
     errors = "include those of the margins" if "margins" in jobs[0].options else "take the margins as known"
     caption = (
         f"The fits, best first, with sandwich standard errors that {errors}. The range is in "
@@ -27,16 +29,15 @@ def comparison_part(context: Context, block: BlockData, jobs: list[Job], verdict
     )
     figures = {}
     if len(ranked(jobs)) > 1:
-        name = f"{block.name}-comparison"
-        figures = context.figure(name, "The models by CLIC*", lambda: plots.comparison(fits_table(jobs)))
-    paragraphs = [*_findings(jobs, verdict), *_fit_notes(jobs)]
-    return ReportSection("Comparison of models", paragraphs, {caption: _readable(jobs, errors=True)}, figures)
+        figures = context.figure("comparison", "The models by CLIC*", lambda: plots.comparison(fits_table(jobs)))
+    tables = {caption: _readable(jobs, errors=True)}
+    return ReportSection("Comparison of models", _findings(jobs, verdict), tables, figures, remarks=_fit_notes(jobs))
 
 
 def _findings(jobs: list[Job], verdict: Verdict) -> list[str]:
     fits = ranked(jobs)
     best = (
-        [f"The best model by CLIC*, which rewards the bulk of the data and not their tail, is {fits[0].label}."]
+        [f"Of these models {fits[0].label} fits the bulk of the data best. CLIC* says little of their tail."]
         if len(fits) > 1
         else []
         if fits

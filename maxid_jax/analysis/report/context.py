@@ -16,28 +16,38 @@ from matplotlib.figure import Figure
 from maxid_jax.analysis.output.csv_tables import csv_text
 from maxid_jax.analysis.output.folder import OutputFolder
 from maxid_jax.analysis.output.notes import Notes
-from maxid_jax.workflows.config import Config
-from maxid_jax.workflows.inputs import Inputs
+from maxid_jax.plots.style import without_pyplot
+from maxid_jax.saving import Saved
 
 
 @dataclass(frozen=True)
 class Context:
-    config: Config
-    inputs: Inputs
-    folder: OutputFolder
-    notes: Notes
+    """Without a folder nothing is written or drawn. The files' names begin with `prefix`."""
 
-    def table(self, name: str, caption: str, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-        """Write the table, and give it back under a caption that names its file."""
-        self.folder.write(f"tables/{name}.csv", csv_text(table))
-        return {f"{caption} (tables/{name}.csv)": table}
+    folder: OutputFolder | None
+    notes: Notes
+    prefix: str = ""
+
+    def table(
+        self, name: str, caption: str, table: pd.DataFrame, shown: pd.DataFrame | None = None
+    ) -> dict[str, pd.DataFrame]:
+        """Write the table, and give it back, or `shown` in its place, under a caption that names its file."""
+        if self.folder is not None:
+            self.folder.write(file := f"tables/{self.prefix}{name}.csv", csv_text(table))
+            caption += f" ({file})"
+        return {caption: table if shown is None else shown}
+
+    def save(self, name: str, result: Saved) -> None:
+        if self.folder is not None:
+            self.folder.save(name, result)
 
     def figure(self, name: str, caption: str, draw: Callable[[], Axes | np.ndarray]) -> dict[str, str]:
         """Write what `draw` puts on its axes, and give it back as SVG under its caption; nothing, if it fails."""
-        with self.notes.optional(f"The figure {name}"):
-            picture = as_svg(np.ravel(np.array(draw(), dtype=object))[0].figure)
-            self.folder.write(f"figures/{name}.svg", picture)
-            return {caption: picture}
+        if self.folder is not None:
+            with self.notes.optional(f"The figure {self.prefix}{name}"):
+                picture = as_svg(np.ravel(np.array(draw(), dtype=object))[0].figure)
+                self.folder.write(f"figures/{self.prefix}{name}.svg", picture)
+                return {caption: picture}
         return {}
 
 
@@ -45,7 +55,7 @@ class Context:
 def drawing() -> Iterator[None]:
     """The same look whatever the user's settings. Text stays text, so the browser finds a font for any script."""
     look: list[Any] = ["default", {"svg.fonttype": "none", "svg.hashsalt": "maxid", "font.size": 9.5}]
-    with matplotlib.style.context(look), warnings.catch_warnings():
+    with without_pyplot(), matplotlib.style.context(look), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not support")
         yield
 

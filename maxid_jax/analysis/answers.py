@@ -1,0 +1,102 @@
+"""The risks of a question's events, as one table."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from maxid_jax.analysis.output.notes import recorded
+from maxid_jax.analysis.parts import Parts, last_time
+from maxid_jax.analysis.question import LEVEL_KINDS, Question
+from maxid_jax.errors import InputError
+from maxid_jax.notes import Note
+from maxid_jax.progress import Report
+from maxid_jax.risk.levels import Levels
+from maxid_jax.risk.table import joint_risk
+from maxid_jax.spatial.sites import Sites
+
+# The headline takes the commonest event that is at least this rare, in years.
+_RARE = 20
+
+
+class Answer(NamedTuple):
+    """`table` has a row for each count and level, and `doubts` are the warnings that came with it."""
+
+    sites: Sites
+    table: pd.DataFrame
+    doubts: tuple[Note, ...]
+
+    @property
+    def headline(self) -> pd.Series:
+        """The event to put in words: of the most sites, at the user's own level if there is one, and rare."""
+        events = self.table[self.table["at_least"] == self.table["at_least"].max()]
+        if "level" in events:
+            events = events[events["level"].notna()]
+        events = events.sort_values("return_period", kind="stable")
+        rare = events[events["return_period"].between(_RARE, float("inf"), inclusive="left")]
+        possible = events[events["return_period"] < float("inf")]
+        return rare.iloc[0] if len(rare) else possible.iloc[-1] if len(possible) else events.iloc[0]
+
+
+def answer(parts: Parts, question: Question, report: Report) -> Answer:
+    if question not in parts._answers:
+        parts._answers[question] = _computed(parts, question, report)
+    return parts._answers[question]
+
+
+def require_answerable(question: Question, sites: Sites, *, with_margins: bool, in_time: bool) -> None:
+    """Refuse what can be refused before any fit."""
+    question.counts(len(question.sites_among(sites)))
+    if not with_margins and (question.level or question.compare_times):
+        raise InputError("A level in the data's unit, or a comparison of times, needs fitted margins.")
+    if not in_time and (question.duration > 1 or question.window > 1):
+        raise InputError(
+            "duration and window need dependence in time, which is fitted to hourly, daily or weekly values at a "
+            "regular step. This analysis has none."
+        )
+
+
+def _computed(parts: Parts, question: Question, report: Report) -> Answer:
+    in_time = parts.space_time is not None
+    require_answerable(question, parts.sites, with_margins=parts.margins is not None, in_time=in_time)
+    sites, levels = question.sites_among(parts.sites), question.levels(parts.blocks_per_year is not None)
+    cases = [(count, kind) for count in question.counts(len(sites)) for kind in levels]
+    tables = []
+    with recorded() as doubts:
+        for done, (count, kind) in enumerate(cases):
+            report(done, len(cases))
+            event: dict[str, Any] = {kind: list(levels[kind]), "at_least": count, "seed": parts.seed}
+            if kind != "u" and (time := last_time(parts.record, parts.margins)) is not None:
+                event["time"] = time
+            table = _of_single_rows(parts, sites, event)
+            tables.append(table.reset_index(drop=True).assign(at_least=count, **{kind: levels[kind]}))
+    report(len(cases), len(cases))
+    table = pd.concat(tables, ignore_index=True)
+    first = [name for name in ("at_least", *LEVEL_KINDS) if name in table]
+    return Answer(sites, table[[*first, *table.columns.drop(first)]], tuple(dict.fromkeys(doubts)))
+
+
+def _of_single_rows(parts: Parts, sites: Sites, event: dict[str, Any]) -> pd.DataFrame:
+    per_year = parts.blocks_per_year or 1.0
+    if "period" in event:
+        asked = {"period": event.pop("period"), "time": event.pop("time", None)}
+        levels = Levels.parse(sites, parts.margins, blocks_per_year=per_year, **asked)
+        event["level" if levels.on_data_scale else "u"] = levels.table
+    margins = parts.margins if "level" in event else None
+    table = joint_risk(parts.choice, sites, margins=margins, blocks_per_year=per_year, draws=80, **event)
+    if isinstance(event.get("u"), list):
+        u = pd.DataFrame(parts.choice.best.data.u, columns=parts.choice.best.sites.labels)
+        table["observed"] = observed_shares(u[list(sites.labels)], event["u"], event["at_least"])
+    return table
+
+
+def observed_shares(u: pd.DataFrame, levels: Sequence[float], count: int) -> np.ndarray:
+    """The share of the complete rows in which so many sites exceed each level.
+
+    Ranks keep a misfit of the margins out of it, so it ends at the highest rank.
+    """
+    complete = u.dropna()
+    ranks = np.array(levels) * (len(complete) + 1)
+    exceeding = (complete.rank().to_numpy()[..., None] > ranks).sum(axis=1)
+    return (exceeding >= count).sum(axis=0) / np.where(ranks < len(complete), len(complete), np.nan)

@@ -1,0 +1,57 @@
+"""What an analysis consists of. Answers and reports are made from this."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maxid_jax.analysis.question import Question
+from maxid_jax.analysis.steps import Step
+from maxid_jax.data.record import Record
+from maxid_jax.margins.result import Margins
+from maxid_jax.notes import Note
+from maxid_jax.selection.result import Selection
+from maxid_jax.spatial.sites import Sites
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Parts:
+    """`Analysis` describes the fields."""
+
+    record: Record
+    margins: Margins | None
+    choice: Selection
+    space_time: Any = None
+    step: Step
+    reasons: tuple[str, ...] = ()
+    suspects: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: tuple[Note, ...] = ()
+    question: Question = field(default_factory=Question)
+    seed: int = 0
+
+    @property
+    def sites(self) -> Sites:
+        """The sites that were analysed."""
+        return self.record.sites
+
+    @property
+    def blocks_per_year(self) -> float | None:
+        """The record's rows in a year; None if they have no dates."""
+        return self.step.per_year
+
+    @property
+    def passed(self) -> bool:
+        """Whether the models passed their checks against the record, in space and, where there is one, in time."""
+        return self.choice.check.passed and (self.space_time is None or self.space_time.passed)
+
+    @cached_property
+    def _answers(self) -> dict[Question, Any]:
+        """Kept, so that a summary and a report of one question compute it once."""
+        return {}
+
+
+def last_time(record: Record, margins: Margins | None) -> float | None:
+    """The time at which levels are given. None unless the margins change with time."""
+    return float(np.nanmax(record.times)) if margins is not None and margins.has_trend else None

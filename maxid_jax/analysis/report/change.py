@@ -1,0 +1,78 @@
+"""The section on how the risk differs between two times."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from maxid_jax.analysis.output.sections import Box, ReportSection
+from maxid_jax.analysis.question import Question
+from maxid_jax.analysis.report.context import Context
+from maxid_jax.analysis.report.wording import Events, number, with_interval
+from maxid_jax.analysis.steps import Step
+from maxid_jax.data.record import Record
+from maxid_jax.errors import InputError
+from maxid_jax.margins.result import Margins
+from maxid_jax.plots.marginal import return_level_table
+from maxid_jax.risk.ratios import probability_ratio
+
+
+def change_section(
+    context: Context,
+    source: Any,
+    record: Record,
+    margins: Margins | None,
+    step: Step,
+    question: Question,
+    period: float,
+    seed: int,
+) -> ReportSection:
+    """For each site's level of this `period` at the first time, and for the user's own levels.
+
+    `source` gives the dependence of the joint events. Without one there are only those of single sites.
+    """
+    if margins is None or not margins.has_trend:
+        raise InputError("A comparison of two times needs margins that change with time, and these do not.")
+    (first, second), sites = question.compare_times, question.sites_among(record.sites)
+    per_year = None if margins.blocks_per_year else step.per_year
+    own = return_level_table(margins, period, time=first, blocks_per_year=per_year).set_index("site")["level"]
+    ratio = partial(probability_ratio, times=(first, second), seed=seed)
+    events = Events(record, margins, step, question.changed({"duration": 1, "window": 1}), sites, first)
+    named = f"{events.level('period', period)} of {first:g}"
+    caption = f"Each site's chance of passing its {named} in one {step.noun}, then (first) and in {second:g} (second)"
+    single = context.table("ratios", caption, ratio(margins, level=own).assign(level=own).reset_index())
+    if source is None:
+        return ReportSection("The change in risk", tables=single)
+
+    counts = question.counts(len(sites))
+    joint = partial(ratio, source, sites, margins=margins)
+    at_own = pd.concat([joint(level=own[list(sites.labels)], at_least=count) for count in counts]).reset_index()
+    caption = f"The chance that at least so many of {events.among} {events.verb} a level {events.when}"
+    tables = context.table("joint-ratios", caption, at_own, _readable(at_own, [named] * len(counts), first, second))
+    lead = at_own.loc[at_own["at_least"].idxmax()]
+    what = f"{events.who(max(counts))} {events.verb} their own {named.replace(' of', 's of')} {events.when}"
+    if question.level:
+        cases = [(count, level) for level in question.level for count in counts]
+        asked = pd.concat([joint(level=level, at_least=count).assign(level=level) for count, level in cases])
+        asked = asked.reset_index()
+        shown = _readable(asked, list(map(events.amount, asked["level"])), first, second)
+        tables = context.table("level-ratios", f"{caption}, as asked", asked, shown) | tables
+        lead = asked.loc[asked["at_least"].idxmax()]
+        what = events.sentence(max(counts), "level", lead["level"])
+    headline = (
+        f"The chance that {what} is {number(lead['ratio'])} times as high in {second:g} as in {first:g} (the "
+        f"probability ratio; 95% interval: {number(lead['lower'])} to {number(lead['upper'])})."
+    )
+    return ReportSection(
+        "The change in risk",
+        tables=tables,
+        details=single,
+        boxes=[Box("answer", headline)],
+        remarks=["The dependence between sites is taken not to change."],
+    )
+
+
+def _readable(table: pd.DataFrame, levels: list[str], first: float, second: float) -> pd.DataFrame:
+    ratios = [with_interval(*row) for row in table[["ratio", "lower", "upper"]].to_numpy()]
+    chances = {f"in {first:g}": table["first"].map(number), f"in {second:g}": table["second"].map(number)}
+    return pd.DataFrame({"sites": table["at_least"], "level": levels, **chances, "ratio": ratios})

@@ -1,0 +1,33 @@
+"""The sections on the models behind the answer."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from maxid_jax.analysis.output.sections import Box, ReportSection
+from maxid_jax.analysis.parts import Parts
+from maxid_jax.analysis.report.context import Context
+from maxid_jax.plots.validation import joint_exceedances
+
+
+def models_section(context: Context, parts: Parts, title: str) -> ReportSection:
+    choice = parts.choice
+    caption = "The candidates and their weights. The score is that on held-out data, and lower is better"
+    tables = context.table("candidates", caption, choice.table.reset_index())
+    tables |= context.table("check", "The check of the heaviest model, event by event", choice.check.table)
+    caption = "Observed joint exceedances, and the band in which they lie if the heaviest model is right"
+    figures = context.figure("check", caption, lambda: joint_exceedances(choice.check))
+    return ReportSection(title, [choice.summary()], tables, figures, remarks=choice.notes)
+
+
+def stability_section(noun: str, verdicts: Mapping[str, Any]) -> ReportSection:
+    """The verdict on each kind of block, by its title."""
+    text = (
+        "Max-stable models keep the same dependence at every level. Where it weakens as events grow more extreme, they "
+        "tend to overstate how often sites are extreme together, and to understate the chance that any one of them "
+        "is. The test is at the 5% level."
+    )
+    boxes = [
+        Box("plain", " ".join([f"{title}.", one.headline, *(part.sentence for part in one.evidence), *one.caveats]))
+        for title, one in verdicts.items()
+    ]
+    return ReportSection(f"Are the {noun} max-stable?", [text], boxes=boxes, link="Max-stability")
