@@ -6,9 +6,9 @@ import numpy as np
 from scipy import stats
 
 import maxid_jax as mx
-from maxid_jax.inference.likelihoods.evaluator import Evaluator
-from maxid_jax.inference.likelihoods.pairwise import simplest
-from maxid_jax.inference.likelihoods.pairwise_terms import CHECKED_TERMS
+from maxid_jax.inference.likelihoods.blocks import Block
+from maxid_jax.inference.likelihoods.kernel import PairKernel, Wanted
+from maxid_jax.inference.likelihoods.pairwise import unpinned
 from maxid_jax.numerics.batching import pad_rows
 
 REFERENCE = Path(__file__).parent / "reference"
@@ -49,13 +49,10 @@ def in_bulk(method, *arguments):
 
 
 def tabulated_logpdf(model, u1, u2, distance):
-    """Up to 128 terms, from the tables that a fit uses."""
-    pair = np.minimum(np.arange(CHECKED_TERMS), len(u1) - 1)
-    structure, places = simplest(
-        model.structure, model.vector(), [model.structure.names.index(name) for name in model.names]
-    )
-    evaluator = Evaluator(structure, [], pad_rows(distance, 1024), None)
-    return evaluator.tabulated_and_plain(model.vector()[places], -np.log([u1, u2])[:, pair], None, pair)[0][: len(u1)]
+    """Up to 1,024 terms, from the tables that a fit uses."""
+    structure, places = unpinned(model)
+    kernel = PairKernel.at(structure, model.vector()[places], pad_rows(np.asarray(distance), 1024), Wanted(1))
+    return np.asarray(kernel(Block.padded(-np.log([u1, u2]), None, np.arange(len(u1))))[1][0])[: len(u1)]
 
 
 def assert_logpdf_close(got, expected):

@@ -242,7 +242,7 @@ def fit_at(search: Search, optimum: Optimum, lags: int | str, case: MaxStableCas
         notes=(),
         at_boundary=tuple(verdict.at_boundary),
         unidentified=tuple(verdict.unidentified),
-        J=unit * back.T @ np.asarray(point.information) @ back / len(data.u),
+        J=unit * back.T @ np.asarray(point.sensitivity) @ back / len(data.u),
         K=variability(scores, lag_count),
         scores=scores,
         lags=lag_count,

@@ -12,6 +12,7 @@ from jax.tree_util import PyTreeDef
 from jax.typing import ArrayLike
 
 from maxid_jax.arrays import Floats
+from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError, list_some, unknown_name
 from maxid_jax.models.family import SMALLEST_LINK, Family, MaxIdFamily, PairValues
 from maxid_jax.numerics.batching import map_rows
@@ -19,6 +20,7 @@ from maxid_jax.numerics.compiling import is_traced
 from maxid_jax.parameters import Domain, as_leaf, declared, from_saved, to_saved
 from maxid_jax.precision import require_float64
 from maxid_jax.saving import Fields
+from maxid_jax.spatial.changing_range import dependence_at
 from maxid_jax.spatial.deformation import Deformed
 from maxid_jax.spatial.dependence import Dependence
 
@@ -143,6 +145,27 @@ class Model(eqx.Module):
             domains[key].check(key, value)
         leaves = tuple(as_leaf(values[key]) if key in values else old for key, old in self.params.items())
         return Model(leaves, self.name, self.names, self.pinned, self.structure)
+
+    @property
+    def changes_in_time(self) -> bool:
+        """Whether the dependence changes with covariates of the rows, so that risks and simulations need a time."""
+        return bool(self.dependence.row_covariates)
+
+    def at(self, time: Any = None, time_covariates: TimeCovariates = None) -> "Model":
+        """The ordinary model of one time. A model that does not change is returned as it is.
+
+        Args:
+            time: A year or a date; or the covariates' values by name.
+            time_covariates: Their values by time, where those of the fit do not cover `time`.
+
+        Examples:
+            >>> model = mx.make_model("padoan", correlation={"range_covariates": {"time": 2000}}, range_time=0.1)
+            >>> model.at(2010)
+            padoan(range=2.71828, smoothness=1)
+        """
+        dependence = self.dependence
+        then = dependence_at(dependence, time, time_covariates)
+        return self if then is dependence else self._with_dependence(then)
 
     def _with_dependence(self, dependence: Dependence) -> "Model":
         """The same family with another correlation function or variogram."""

@@ -93,14 +93,15 @@ class Student(Radial):
 
     def log_mills_ratio(self, z: Array) -> Array:
         """With z = √df sinh y the tail is a constant times the integral of cosh^-df from y on."""
-        tanh = z / jnp.sqrt(self.df + z**2)
+        # At df = 0.5 z reaches 1e95, where the second derivatives of `jnp.log1p` and of a division overflow.
+        tanh = z * quick.inverse_sqrt(self.df + z**2)
         unit = 1 / (self.df * tanh + self.df * (1 - tanh) / jnp.sqrt(1 + self.df))
         nodes, weights = quadrature.half_line(_NODES)
         step = unit[..., None] * nodes
         # log{cosh(y + step) / cosh(y)}, without overflow.
         log_ratio = step + jnp.log1p((1 - tanh[..., None]) * jnp.expm1(-2 * step) / 2)
         integral = unit * (jnp.exp(-self.df * log_ratio) @ weights)
-        return self.log_peak - jnp.log1p(z**2 / self.df) / 2 + jnp.log(jnp.sqrt(self.df) * integral)
+        return self.log_peak + self.softness * self.log_radius_tail(z**2) + jnp.log(jnp.sqrt(self.df) * integral)
 
     def conditional(self) -> Radial:
         return Student(self.df + 1)

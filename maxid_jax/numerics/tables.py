@@ -45,8 +45,8 @@ class _TableWithDerivatives(eqx.Module):
     def of(cls, stacked: Table, count: int, order: int, data_moves: bool) -> "_TableWithDerivatives":
         moving = tuple(number for number, axis in enumerate(stacked.axes) if data_moves or not axis.holds_data)
         blocks, indices = [], []
-        for along in multi_indices(len(moving), order):
-            by_parameters = multi_indices(count, order - len(along))
+        for along in multi_indices(len(moving), order + data_moves):
+            by_parameters = multi_indices(count, min(order, order + data_moves - len(along)))
             samples = jnp.swapaxes(stacked.samples[..., : len(by_parameters)], -1, -2)
             axes_along = tuple(moving[number] for number in along)
             blocks.append(_coefficients(samples.reshape(*samples.shape[:-2], -1), stacked.axes, axes_along))
@@ -72,7 +72,10 @@ def _is_table(node: object) -> bool:
 
 
 def with_derivative_columns(stacked: Tree, count: int, order: int, *, data_moves: bool = False) -> Tree:
-    """Prepare the tables in a pytree of `stacked_partials` in `count` parameters for `as_function_of`."""
+    """Prepare the tables in a pytree of `stacked_partials` in `count` parameters for `as_function_of`.
+
+    With `data_moves`, every derivative up to `order` can be differentiated once more in the positions.
+    """
     return jax.tree.map(
         lambda node: _TableWithDerivatives.of(node, count, order, data_moves) if _is_table(node) else node,
         stacked,

@@ -12,7 +12,7 @@ from maxid_jax.analysis.report.context import Context, drawing
 from maxid_jax.analysis.report.models import stability_section
 from maxid_jax.analysis.report.page import Origin, write_page
 from maxid_jax.inference.likelihoods.catalogue import likelihood_named
-from maxid_jax.inference.likelihoods.sharding import device_mesh
+from maxid_jax.inference.likelihoods.placement import device_mesh
 from maxid_jax.models.catalogue import make_model
 from maxid_jax.progress import part_of, reporting
 from maxid_jax.workflows.bayesian import read_section, run_bayes

@@ -1,4 +1,4 @@
-"""The fit's way to the likelihood, through merged terms, closed forms and differences, against the plain sum."""
+"""The fit's way to the likelihood, through merged terms and closed forms, against the plain sum."""
 
 import itertools
 
@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from maxid_jax.inference.likelihoods import distinct
+from maxid_jax.inference.likelihoods import distinct, placement
 from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood
 from maxid_jax.inference.observations import Observations
 from tests.cases import in_bulk, model_named, poisson_maxima, scattered_sites
@@ -68,14 +68,14 @@ def test_sums_are_those_of_the_plain_terms(seed, grain, censor, batch):
     expected = by_definition(theta, y, data.u <= data.levels, pairs.first, pairs.second, pairs.distance, pairs.weight)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(distinct, "_BATCH", batch)
-        patch.setattr(distinct, "_KEPT", 100)
+        patch.setattr(placement, "_KEPT", 100)
         likelihood = PairwiseLikelihood(MODEL, data)
         totals, sums, slopes = likelihood.totals(theta, 1), likelihood.sums(theta, 2), likelihood.value_slopes(theta)
     assert sums.value == totals.value == pytest.approx(float(expected[0]), rel=1e-10)
     np.testing.assert_allclose(sums.scores, expected[1], rtol=1e-8, atol=1e-9)
     np.testing.assert_allclose(totals.scores[0], expected[1].sum(axis=0), rtol=1e-8, atol=1e-9)
-    np.testing.assert_allclose(sums.hessian, expected[2], rtol=0, atol=2e-6 * np.abs(expected[2]).max())
-    np.testing.assert_allclose(slopes, expected[3], rtol=0, atol=1e-5 * np.abs(expected[3]).max())
+    np.testing.assert_allclose(sums.hessian, expected[2], rtol=0, atol=1e-10 * np.abs(expected[2]).max())
+    np.testing.assert_allclose(slopes, expected[3], rtol=0, atol=1e-10 * np.abs(expected[3]).max())
 
 
 def test_each_distinct_term_is_computed_once():
@@ -91,7 +91,7 @@ def test_a_sketch_is_nearer_to_the_whole_than_a_random_sample_of_its_size(censor
     monkeypatch.setattr(distinct, "_BATCH", batch)
     whole, theta = PairwiseLikelihood(MODEL, data_with(0, 10**9, censor, rows=25_000)), MODEL.vector()
     sketch = whole.sketch()
-    share = sum(len(part.pair) for part in sketch.terms) / sum(len(part.pair) for part in whole.terms)
+    share = sketch.terms.count / whole.terms.count
     true, found = whole.totals(theta, 2), sketch.totals(theta, 2)
     error = (found.scores.sum(axis=0) - true.scores.sum(axis=0)) ** 2
     random = np.diag(true.outer) * whole.unit * (1 / share - 1)

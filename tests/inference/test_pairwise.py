@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import maxid_jax as mx
-from maxid_jax.inference.likelihoods import pairwise_terms as terms
 from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood
 from maxid_jax.inference.observations import Observations
 from tests.cases import MODELS, REFERENCE, assert_logpdf_close, in_bulk, model_named, poisson_maxima, scattered_sites
@@ -92,7 +91,9 @@ def test_jax_transformations_agree_with_the_plain_density():
 def test_the_gradient_of_a_face_has_only_its_own_parameters():
     face = jax.grad(mx.pairwise_loglik)(model_named("extremal_t"), U, SITES)
     whole = jax.grad(mx.pairwise_loglik)(mx.make_model("general", alpha=4.0, beta=0.0), U, SITES)
-    assert face.params == {name: value for name, value in whole.params.items() if name != "beta"}
+    assert list(face.params) == ["alpha", "range", "smoothness"]
+    # The face has a closed form, and the whole model reads tables that are good to 1e-6.
+    np.testing.assert_allclose(face.values, [whole.params[name] for name in face.params], rtol=1e-6)
 
 
 def test_values_in_the_point_mass_are_refused():
@@ -128,16 +129,11 @@ def test_closed_forms_on_merged_censored_terms_lower_for_cuda_without_the_host(n
 
 def test_working_memory_does_not_grow_with_the_terms():
     model = model_named("padoan")
-    structure, theta = model.structure.tree, np.array([1.0, 1.0])
 
     def temporary_bytes(replicates):
-        data = Observations.of(np.full((replicates, 40), 0.5), scattered_sites(40))
-        arguments = (np.ones(1024), terms.Terms.of(-np.log(data.u), data.pairs))
-        compiled = (
-            jax.jit(lambda separations, at: terms.evaluate(structure, theta, separations, at, 2))
-            .lower(*arguments)
-            .compile()
-        )
+        data = Observations.of(np.random.default_rng(0).random((replicates, 40)), scattered_sites(40))
+        score = PairwiseLikelihood(model, data).value_and_score()
+        compiled = jax.jit(type(score).__call__).lower(score, model.vector()).compile()
         return compiled.memory_analysis().temp_size_in_bytes
 
     assert temporary_bytes(4000) == temporary_bytes(10)

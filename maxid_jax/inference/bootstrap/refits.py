@@ -7,7 +7,6 @@ last steps and the check use the exact gradient. A refit that fails the check is
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -15,16 +14,12 @@ from maxid_jax.arrays import Floats
 from maxid_jax.inference.fitting import fit_at, refit
 from maxid_jax.inference.likelihoods.base import Sums
 from maxid_jax.inference.likelihoods.catalogue import likelihood_named
-from maxid_jax.inference.likelihoods.evaluator import tables_at
-from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood
-from maxid_jax.inference.observations import Observations
-from maxid_jax.inference.result import Fit
+from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood, tables_for
+from maxid_jax.inference.result import Fit, estimates_at
 from maxid_jax.inference.sandwich import inverse, variability
 from maxid_jax.inference.search.convergence import judge
 from maxid_jax.inference.search.optimiser import TOLERANCE, Point, lbfgs_ascent
 from maxid_jax.inference.search.search import Optimum, Search
-from maxid_jax.models.family import PairLaw
-from maxid_jax.models.model import Model
 
 # In the search's coordinates, where a Hessian changes by about this share from one lattice point to the next.
 _WIDEST_SPACING = 1 / 32
@@ -32,21 +27,14 @@ _WIDEST_SPACING = 1 / 32
 _NEAR_ENOUGH = 0.2
 
 
-_kept_tables = lru_cache(maxsize=256)(tables_at)
+_kept_tables = lru_cache(maxsize=256)(tables_for)
 
 
-class _SharingLikelihood(PairwiseLikelihood):
-    def __init__(self, model: Model, data: Observations) -> None:
-        super().__init__(model, data)
-        self.on_lattice = False
-        self.seen: dict[tuple[float, ...], Sums] = {}
+class _ScoredLikelihood(PairwiseLikelihood):
+    """Any step of a refit may be its last, so each gives the replicates' scores."""
 
-    def sums_in(self, theta: Floats, order: int, moving: Sequence[int], by_replicate: bool) -> Sums:
-        sums = self.seen[tuple(theta)] = super().sums_in(theta, order, moving, by_replicate=True)
-        return sums
-
-    def tables(self, *point: Any) -> PairLaw:  # type: ignore[override]
-        return (_kept_tables if self.on_lattice else tables_at)(*point)
+    def totals(self, theta: Floats, order: int, moving: Sequence[int] | None = None) -> Sums:
+        return self.sums_in(theta, order, moving, by_replicate=True)
 
 
 def quick_refit(original: Fit, u: Floats) -> tuple[Fit, Floats]:
@@ -54,32 +42,37 @@ def quick_refit(original: Fit, u: Floats) -> tuple[Fit, Floats]:
     if likelihood_named(original.likelihood).has_pair_terms and not original.model.family.floors(1.0):
         data = original.data.with_values(u)
         data.require_fittable(len(original.free))
-        likelihood = _SharingLikelihood(original.model, data)
+        likelihood = _ScoredLikelihood(original.model, data)
         search = Search(likelihood, original.model, original.free)
         point = _LatticeClimb(search, likelihood, original).summit()
         if np.isfinite(point.value):
             optimum = Optimum(point, judge(search.problem, point, search.coordinates))
             result = fit_at(search, optimum, original.lags)
             if result.converged or ran_to_a_limit(result):
-                return result, studentising_errors(result, likelihood.seen[tuple(search.coordinates.theta(point.w))])
+                back = estimates_at(search.model, search.coordinates, point.w)[1]
+                return result, _errors(
+                    result, likelihood.unit * back.T @ point.outer @ back, likelihood.unit * point.scores @ back
+                )
     result = refit(original, u)
     return result, studentising_errors(result)
 
 
-def studentising_errors(fit: Fit, sums: Sums | None = None) -> Floats:
+def studentising_errors(fit: Fit) -> Floats:
     """Sandwich errors with known margins, and with the outer products of the terms' scores for J.
 
     Unlike the Hessian, these need no second-order tables, are steady along a ridge, and do not jump at a boundary.
     """
-    if sums is None:
-        likelihood, theta = likelihood_named(fit.likelihood)(fit.model, fit.data), fit.model.vector()
-        if likelihood.has_pair_terms and isinstance(likelihood, PairwiseLikelihood):
-            sums = likelihood.sums_in(theta, 1, fit.places, by_replicate=True)
-        else:
-            sums = likelihood.sums(theta, 1)
-    places = fit.places
-    bread = inverse(sums.outer[np.ix_(places, places)])
-    return np.sqrt(fit.n_replicates * np.diag(bread @ variability(sums.scores[:, places], fit.lags) @ bread))
+    likelihood, theta, places = likelihood_named(fit.likelihood)(fit.model, fit.data), fit.model.vector(), fit.places
+    if likelihood.has_pair_terms and isinstance(likelihood, PairwiseLikelihood):
+        sums = likelihood.sums_in(theta, 1, places, by_replicate=True)
+    else:
+        sums = likelihood.sums(theta, 1)
+    return _errors(fit, sums.outer[np.ix_(places, places)], sums.scores[:, places])
+
+
+def _errors(fit: Fit, outer: Floats, scores: Floats) -> Floats:
+    bread = inverse(outer)
+    return np.sqrt(fit.n_replicates * np.diag(bread @ variability(scores, fit.lags) @ bread))
 
 
 def ran_to_a_limit(fit: Fit) -> bool:
@@ -99,8 +92,8 @@ def ran_to_a_limit(fit: Fit) -> bool:
 
 
 class _LatticeClimb:
-    def __init__(self, search: Search, likelihood: _SharingLikelihood, original: Fit) -> None:
-        self.problem, self.likelihood = search.problem, likelihood
+    def __init__(self, search: Search, likelihood: PairwiseLikelihood, original: Fit) -> None:
+        self.problem, self.lattice = search.problem, search.objective(likelihood.changed(tables=_kept_tables))
         self.start, places = search.start_at(original.params), search.coordinates.places
         slopes = search.coordinates.chain(self.start)[0][places]
         curvature = np.abs(np.diag(slopes.T @ original.J @ slopes)) * original.n_replicates / likelihood.unit
@@ -110,21 +103,17 @@ class _LatticeClimb:
         self.anchor: Point
 
     def summit(self) -> Point:
-        near = lbfgs_ascent(self.problem._replace(evaluate=self._on_lattice), self.start, _NEAR_ENOUGH)
+        near = lbfgs_ascent(self.lattice._replace(evaluate=self._on_lattice), self.start, _NEAR_ENOUGH)
         self.anchor = self._on_lattice(near.w, 2)
         return lbfgs_ascent(self.problem._replace(evaluate=self._with_anchors_hessian), self.anchor.w, 5 * TOLERANCE)
 
     def _on_lattice(self, w: Floats, order: int) -> Point:
         snapped = np.where(self.shared, np.round(w / self.spacing) * self.spacing, w)
         snapped = np.where((w <= self.problem.lower) | (w >= self.problem.upper), w, snapped)
-        self.likelihood.on_lattice = True
-        point = self.problem.evaluate(np.clip(snapped, self.problem.lower, self.problem.upper), order)
-        self.likelihood.on_lattice = False
-        return point
+        return self.lattice.evaluate(np.clip(snapped, self.problem.lower, self.problem.upper), order)
 
     def _with_anchors_hessian(self, w: Floats, order: int) -> Point:
         if np.abs(w - self.anchor.w).max() > 1.5 * _WIDEST_SPACING:
             self.anchor = self._on_lattice(w, 2)
         point = self.anchor if np.array_equal(w, self.anchor.w) else self.problem.evaluate(w, order)
-        curvature = np.asarray(self.anchor.information)
-        return point._replace(outer=curvature, information=curvature)
+        return point._replace(information=self.anchor.information, sensitivity=self.anchor.information)

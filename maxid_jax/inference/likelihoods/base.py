@@ -42,7 +42,7 @@ class Likelihood(ABC):
     composite: ClassVar[bool] = True  # it is not the data's own density, so a posterior needs an adjustment
     censors: ClassVar[bool] = False  # it honours `data.censor`, and defines `independent_loglik`
     uses_devices: ClassVar[bool] = False
-    # Its terms are exactly those of `pairwise_terms`, so errors can carry the margins' and refits can share tables.
+    # Its terms are exactly those of `kernel`, so errors can carry the margins' and refits can share tables.
     has_pair_terms: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
@@ -67,6 +67,10 @@ class Likelihood(ABC):
     def unit(self) -> float:
         """The typical weight of a term, by which tolerances are scaled."""
         return 1.0
+
+    def searched_in(self, places: Sequence[int]) -> "Likelihood":
+        """The likelihood for a search that moves only the parameters at these places, which may be cheaper."""
+        return self
 
     def sketch(self) -> "Likelihood | None":
         """A much cheaper likelihood whose `totals` are nearly the same, if this one is dear enough to need it."""

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, MaxidWarning
 from maxid_jax.inference.likelihoods.base import Devices, Likelihood, Sums
-from maxid_jax.inference.likelihoods.differences import step_within
 from maxid_jax.inference.likelihoods.full_terms import Replicates, log_densities
 from maxid_jax.inference.likelihoods.pairwise import checked_arguments, checked_vector, require_above_floors
 from maxid_jax.inference.observations import Censor, Observations, require_apart
@@ -74,24 +73,10 @@ class FullLikelihood(Likelihood):
         return _total(self.model.with_vector(theta), self.replicates)
 
     def sums(self, theta: Floats, order: int) -> Sums:
-        values, scores = self._with_scores(theta)
+        parts = log_densities(self.model.structure.tree, theta, self.replicates, order)
+        values, scores, *hessians = (np.asarray(part)[: len(self.data.u)] for part in parts)
         with np.errstate(all="ignore"):
-            hessian = self._hessian(theta, scores.sum(axis=0)) if order > 1 else None
-            return Sums(float(values.sum()), scores, scores.T @ scores, hessian)
-
-    def _with_scores(self, theta: Floats) -> list[Floats]:
-        parts = log_densities(self.model.structure.tree, theta, self.replicates, 1)
-        return [np.asarray(part)[: len(self.data.u)] for part in parts]
-
-    def _hessian(self, theta: Floats, gradient: Floats) -> Floats:
-        """By differences of the exact gradient: a third of the time of second derivatives, and nothing to compile."""
-        columns = np.zeros((len(theta), len(theta)))
-        for i, (name, domain) in enumerate(self.model.domains.items()):
-            if name in self.model.names:
-                step = step_within(domain, theta[i])
-                moved = theta + step * np.eye(len(theta))[i]
-                columns[i] = (self._with_scores(moved)[1].sum(axis=0) - gradient) / step
-        return (columns + columns.T) / 2
+            return Sums(float(values.sum()), scores, scores.T @ scores, hessians[0].sum(axis=0) if hessians else None)
 
     def independent_loglik(self) -> float:
         u, levels = self.data.u, self.data.levels

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.tree_util import PyTreeDef
 
 from maxid_jax.inference.likelihoods.blocks import HARMLESS_X
-from maxid_jax.inference.likelihoods.pairwise_terms import log_terms
+from maxid_jax.inference.likelihoods.kernel import log_terms
 from maxid_jax.models.family import Family
 from maxid_jax.models.joint.intensity import Intensity, Subset, log_sum
 from maxid_jax.models.joint.layout import Layout

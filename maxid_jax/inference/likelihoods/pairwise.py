@@ -3,9 +3,8 @@
 import copy
 import warnings
 from collections.abc import Container, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, NamedTuple, Self, cast
 
 import equinox as eqx
 import jax
@@ -14,28 +13,32 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.tree_util import PyTreeDef
+from scipy import sparse
 
 from maxid_jax.arrays import Floats
+from maxid_jax.data.record import Record
+from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError, MaxidWarning
-from maxid_jax.inference.likelihoods import pairwise_terms as kernel
+from maxid_jax.inference.likelihoods import kernel
 from maxid_jax.inference.likelihoods.base import Devices, Likelihood, Sums
-from maxid_jax.inference.likelihoods.blocks import HARMLESS_X, ListedTerms, Terms, pair_capacity
-from maxid_jax.inference.likelihoods.distinct import DistinctTerms
-from maxid_jax.inference.likelihoods.evaluator import Evaluator, tables_at
+from maxid_jax.inference.likelihoods.blocks import HARMLESS_X, Block, Cells, Terms, pair_capacity
+from maxid_jax.inference.likelihoods.distinct import DistinctTerms, TermBatch
+from maxid_jax.inference.likelihoods.kernel import PairKernel, Wanted
+from maxid_jax.inference.likelihoods.placement import device_mesh
 from maxid_jax.inference.likelihoods.precompile import precompile
-from maxid_jax.inference.likelihoods.sharding import Sharded, device_mesh
+from maxid_jax.inference.likelihoods.reducer import sum_terms
 from maxid_jax.inference.likelihoods.thinning import ThinnedTerms
-from maxid_jax.inference.observations import Censor, Observations, checked_censor, pairs_for, require_apart
-from maxid_jax.models.model import Model, Structure, require_model
+from maxid_jax.inference.observations import Censor, Observations, Provenance, checked_censor, pairs_for, require_apart
+from maxid_jax.models.family import PairLaw
+from maxid_jax.models.model import Model, require_model
 from maxid_jax.numerics.batching import pad_rows
-from maxid_jax.numerics.compiling import is_traced
+from maxid_jax.numerics.compiling import is_traced, quick_jit
 from maxid_jax.numerics.taylor import derivatives
 from maxid_jax.parameters import declared
 from maxid_jax.precision import require_float64
 from maxid_jax.spatial.deformation import Deformed
 from maxid_jax.spatial.dependence import Separations
 from maxid_jax.spatial.matching import require_one_column_a_site, require_sites
-from maxid_jax.spatial.pairs import Pairs
 from maxid_jax.spatial.sites import Sites
 
 # Tables may differ from plain quadrature by this much before a result is doubted.
@@ -44,44 +47,74 @@ TABLE_TOLERANCE = 1e-5
 _SKETCH_TERMS = 16_000
 
 
-def padded_separations(model: Model, sites: Sites, pairs: Pairs) -> Separations:
-    require_apart(sites, pairs, model.dependence)
-    return pad_rows(model.dependence.lags(sites, pairs.first, pairs.second), pair_capacity(pairs))
+class DataDerivatives(NamedTuple):
+    """Derivatives of a log-likelihood in each value's y = -log(-log u); for a censored value, in its level's."""
+
+    gradient: Floats  # by replicate and site
+    slopes: Floats  # ∂²/∂y∂θ, by replicate, site and parameter
+    curvature: sparse.csr_array  # ∂²/∂y∂y, between the values of `u.ravel()`
 
 
-def linking(model: Model) -> Structure:
-    """The structure that turns separations into terms. A deformed map is no part of it, and needs no compiling."""
-    if isinstance(dependence := model.dependence, Deformed):
-        return model.structure._replace(tree=jax.tree.structure((model.family, dependence.base)))
-    return model.structure
+def separations_and_covariates(model: Model, data: Observations) -> tuple[Separations, Floats | None]:
+    """The pairs' separations, padded; and each replicate's covariates, if the dependence changes with some."""
+    dependence, sites, pairs = model.dependence, data.sites, data.pairs
+    require_apart(sites, pairs, dependence)
+    if (groups := data.row_groups(dependence)) is None:
+        return pad_rows(dependence.lags(sites, pairs.first, pairs.second), pair_capacity(pairs)), None
+    # The two parts are joined again for each term, so neither needs the other's length.
+    of_pairs, of_groups = cast(
+        tuple[Separations, Floats], dependence.row_lags(sites, pairs.first, pairs.second, groups.values)
+    )
+    return pad_rows(of_pairs, pair_capacity(pairs)), np.asarray(of_groups)[groups.of_row]
 
 
-def simplest(structure: Structure, theta: Floats, moving: Sequence[int]) -> tuple[PyTreeDef, list[int]]:
-    """The structure of the simplest family that is this model while only `moving` move, and its part of θ."""
-    tree, names = structure
-    if len(moving) < len(names):
-        family, dependence = jax.tree.unflatten(tree, list(theta))
-        simpler = family.special_case({name: theta[i] for i, name in enumerate(names) if i not in moving})
-        if simpler is not family:
-            kept = [name for part in (simpler, dependence) for name, _ in declared(part)]
-            return jax.tree.structure((simpler, dependence)), [names.index(name) for name in kept]
-    return tree, list(range(len(names)))
+def simplest(model: Model, theta: Floats, moving: Container[int]) -> tuple[PyTreeDef, list[int]]:
+    """The structure of the simplest model that is this one while only `moving` move, and its part of θ.
+
+    A deformed map is no part of it: the separations hold the map, which so needs no compiling.
+    """
+    tree, names = model.structure
+    family, dependence = jax.tree.unflatten(tree, list(theta))
+    simpler = family.special_case({name: theta[i] for i, name in enumerate(names) if i not in moving})
+    parts = simpler, dependence.base if isinstance(dependence, Deformed) else dependence
+    return jax.tree.structure(parts), [names.index(name) for part in parts for name, _ in declared(part)]
+
+
+def unpinned(model: Model) -> tuple[PyTreeDef, list[int]]:
+    """`simplest` while all the model's own parameters move. Their values may be traced."""
+    names, pinned = model.structure.names, dict(model.pinned)
+    return simplest(model, np.array([pinned.get(name, 1.0) for name in names]), [*map(names.index, model.names)])
+
+
+def tables_for(family: PyTreeDef, own: tuple[float, ...], wanted: Wanted) -> PairLaw:
+    """`kernel.tables_at`, with arguments that can key a cache."""
+    return kernel.tables_at(family, np.array(own), wanted)
 
 
 class PairwiseLikelihood(Likelihood):
-    """The weighted sum of the log copula density over pairs of sites and replicates."""
+    """The weighted sum of the log copula density over pairs of sites and replicates.
+
+    No result depends on an earlier call, so threads may share one.
+    """
 
     name, tolerance = "pairwise", TABLE_TOLERANCE
     censors = uses_devices = has_pair_terms = True
-    # A subclass may keep the tables that it has made.
-    tables = staticmethod(tables_at)
 
     def __init__(self, model: Model, data: Observations, devices: Devices = None) -> None:
         super().__init__(model, data, devices)
-        self.separations, self.terms = padded_separations(model, data.sites, data.pairs), DistinctTerms(data)
-        self._mesh, self._structure = device_mesh(devices), linking(model)
-        self._evaluators: dict[PyTreeDef, Evaluator] = {}
-        self._moving: Sequence[int] = range(len(model.structure.names))
+        separations, covariates = separations_and_covariates(model, data)
+        self.separations, self.terms = (
+            jax.device_put(separations),
+            DistinctTerms(data, covariates, device_mesh(devices)),
+        )
+        self.searched: Sequence[int] = [model.structure.names.index(name) for name in model.names]
+        # While only the dependence's parameters move, the tables stay.
+        self.tables = lru_cache(maxsize=2)(tables_for)
+
+    def changed(self, **attributes: object) -> Self:
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        return other
 
     @property
     def repeats(self) -> float:
@@ -91,62 +124,71 @@ class PairwiseLikelihood(Likelihood):
     def unit(self) -> float:
         return float(self.data.pairs.weight.mean())
 
+    def searched_in(self, places: Sequence[int]) -> Self:
+        if self.terms.mesh is None and self.terms.covariates is None:
+            structure, kept = simplest(self.model, theta := self.model.vector(), places)
+            precompile(structure, theta[kept], self.separations, self.data.censor is not None)
+        return self.changed(searched=places)
+
     def sketch(self) -> Likelihood | None:
         if not self.has_pair_terms or (count := self.terms.count) < 4 * _SKETCH_TERMS:
             return None
-        part, share = copy.copy(self), max(_SKETCH_TERMS / count, 1 / 16)
-        part.terms, part._mesh, part._evaluators = ThinnedTerms(self.terms, share), None, {}
-        return part
+        return self.changed(terms=ThinnedTerms(self.terms, max(_SKETCH_TERMS / count, 1 / 16)))
 
-    def _evaluator(self, theta: Floats, moving: Sequence[int]) -> tuple[Evaluator, list[int]]:
-        structure, places = simplest(self._structure, theta, moving)
-        if structure not in self._evaluators:
-            domains = list(self.model.domains.values())
-            parts = structure, [domains[i] for i in places], self.separations, self.terms, self.tables
-            if self._mesh is None:
-                precompile(structure, theta[places], self.separations, self.data.censor is not None)
-            self._evaluators[structure] = Evaluator(*parts) if self._mesh is None else Sharded(self._mesh, *parts)
-        return self._evaluators[structure], places
+    def _kernel(self, theta: Floats, wanted: Wanted, moving: Sequence[int] | None) -> tuple[PairKernel, list[int]]:
+        """The kernel of the simplest family that will do, and the places of its parameters in θ."""
+        structure, places = simplest(self.model, theta, range(len(theta)) if moving is None else moving)
+
+        def tables(family: PyTreeDef, own: Any, wanted: Wanted) -> PairLaw:
+            return self.tables(family, tuple(own), wanted)
+
+        grouped = self.terms.covariates is not None
+        return PairKernel.at(structure, theta[places], self.separations, wanted, grouped, tables), places
 
     def sums(self, theta: Floats, order: int) -> Sums:
-        return self.sums_in(theta, order, range(len(theta)), by_replicate=True)
+        return self.sums_in(theta, order, None, by_replicate=True)
 
     def totals(self, theta: Floats, order: int, moving: Sequence[int] | None = None) -> Sums:
-        by_replicate = order > 1 and not isinstance(self.terms, ThinnedTerms)
-        return self.sums_in(theta, order, range(len(theta)) if moving is None else moving, by_replicate)
+        return self.sums_in(theta, order, moving, by_replicate=order > 1 and not isinstance(self.terms, ThinnedTerms))
 
-    def sums_in(self, theta: Floats, order: int, moving: Sequence[int], by_replicate: bool) -> Sums:
-        """What `sums` and `totals` both call."""
-        self._moving, (evaluator, places) = moving, self._evaluator(theta, moving)
-        inner = [place for place, i in enumerate(places) if i in moving]
-        value, *parts = evaluator.sums(theta[places], order, inner, by_replicate)
-        for n, part in enumerate(parts):
-            if part is not None and len(places) < len(theta):
-                parts[n] = np.zeros((len(theta) if n else len(part), len(theta)))
-                parts[n][np.ix_(places if n else range(len(part)), places)] = part
-        return Sums(float(value), *parts)
+    def sums_in(self, theta: Floats, order: int, moving: Sequence[int] | None, by_replicate: bool) -> Sums:
+        """What `sums` and `totals` both call. Derivatives in a parameter that is not `moving` may be given as 0."""
+
+        def scores(batch: TermBatch, terms: list[Floats]) -> list[Floats]:
+            return [self.terms.by_replicate(batch, terms[1].T)]
+
+        at, places = self._kernel(theta, Wanted(order), moving)
+        sums, spread = sum_terms(at, self.terms, scores if by_replicate and order else None)
+        rows = spread[0] if spread else sums.scores
+        matrices = (None if part is None else _widened(part, places, len(theta), 0, 1) for part in sums[2:])
+        return Sums(float(sums.value), None if rows is None else _widened(rows, places, len(theta), 1), *matrices)
 
     def value_slopes(self, theta: Floats, moving: Sequence[int] | None = None) -> Floats:
-        """∂²loglik/∂y∂θ by replicate, site and parameter, for y = -log(-log u); for a censored value, of its level."""
-        evaluator, places = self._evaluator(theta, range(len(theta)) if moving is None else moving)
-        slopes = np.zeros((*self.data.u.shape, len(theta)))
-        slopes[..., places] = evaluator.value_slopes(theta[places])
-        return slopes
+        """The `slopes` of `data_derivatives` alone, which take far less memory."""
 
-    @cached_property
-    def _traceable(self) -> Terms | ListedTerms:
-        return self.terms.traceable()
+        def slopes(batch: TermBatch, terms: list[Floats]) -> list[Floats]:
+            return [self.terms.by_cell(batch, terms[2][:, :-2].swapaxes(1, 2))]
+
+        at, places = self._kernel(theta, Wanted(1, in_data=True), moving)
+        return _widened(sum_terms(at, self.terms, slopes)[1][0], places, len(theta), 2)
+
+    def data_derivatives(self, theta: Floats, moving: Sequence[int] | None = None) -> DataDerivatives:
+        def spread(batch: TermBatch, terms: list[Floats]) -> list[Any]:
+            _, gradient, second = terms
+            by_end = np.concatenate([second[:, :-2], gradient[-2:, None], second[[0, 1], [-2, -1], None]], axis=1)
+            return [self.terms.by_cell(batch, by_end.swapaxes(1, 2)), self.terms.between_cells(batch, second[0, -1])]
+
+        at, places = self._kernel(theta, Wanted(1, in_data=True), moving)
+        by_cell, cross = sum_terms(at, self.terms, spread)[1]
+        curvature = cross + cross.T + sparse.diags_array(by_cell[..., -1].ravel())
+        return DataDerivatives(by_cell[..., -2], _widened(by_cell[..., :-2], places, len(theta), 2), curvature.tocsr())
 
     def loglik(self, theta: Array) -> Array:
-        theta, count = checked_vector(self.model.with_vector(theta), np.True_), len(self.data.u) * len(self.data.pairs)
-        return _up_to(0, self._structure.tree, count, theta, self.separations, self._traceable)[0]
+        return _loglik(self.model.with_vector(theta), np.True_, self.data, self.separations, self.terms)
 
     def value_and_score(self) -> "_ValueAndScore":
-        names = self.model.structure.names
-        structure, places = simplest(
-            self._structure, self.model.vector(), [names.index(name) for name in self.model.names]
-        )
-        return _ValueAndScore(self.separations, self._traceable, structure, tuple(places))
+        structure, places = unpinned(self.model)
+        return _ValueAndScore(self.separations, self.terms.traceable, structure, tuple(places))
 
     def independent_loglik(self) -> float:
         u, levels, pairs = self.data.u, self.data.levels, self.data.pairs
@@ -154,7 +196,7 @@ class PairwiseLikelihood(Likelihood):
         return float(sum(np.nan_to_num(row[pairs.first] + row[pairs.second]) @ pairs.weight for row in logs))
 
     def error(self, theta: Floats) -> float:
-        """The tables that were last in use against plain quadrature, on a sample with the most extreme terms."""
+        """The search's tables against plain quadrature, on a sample with the most extreme terms."""
         rng, u, pairs, half = np.random.default_rng(0), self.data.u, self.data.pairs, kernel.CHECKED_TERMS // 2
         rows, chosen = rng.integers(len(u), size=2 * half), rng.integers(len(pairs), size=2 * half)
         ends, levels = np.stack([pairs.first[chosen], pairs.second[chosen]]), self.data.levels
@@ -162,21 +204,50 @@ class PairwiseLikelihood(Likelihood):
         rows[:half] = extremeness.argmax(axis=0)[ends[np.arange(half) % 2, np.arange(half)]]
         x = np.nan_to_num(-np.log(np.maximum(u[rows, ends], levels[ends])), nan=HARMLESS_X)
         low = None if self.data.censor is None else u[rows, ends] <= levels[ends]
-        evaluator, places = self._evaluator(theta, self._moving)
-        tabulated, plain = evaluator.tabulated_and_plain(theta[places], x, low, chosen)
+        covariates = None if self.terms.covariates is None else self.terms.covariates[rows].T
+        at = self._kernel(theta, Wanted(1), self.searched)[0]
+        tabulated, plain = tabulated_and_plain(at, Block.padded(x, low, chosen, covariates))
         # Below -30 a term is promised only to 1e-3.
         return float(np.max(np.abs(tabulated - plain) / np.maximum(1, np.abs(plain)) / np.where(plain < -30, 100, 1)))
 
 
+def tabulated_and_plain(at: PairKernel, block: Block) -> tuple[Floats, Floats]:
+    """A few terms from the tables, and from plain quadrature."""
+    used, family = slice(int(block.used)), at.structure.children()[0]
+    tabulated = np.asarray(at(block)[1][0])[used]
+    if jax.tree.structure(at.tables) == family:
+        return tabulated, tabulated
+    links, place = at.links_of(block)
+    x, own_links = block.x[:, used], np.asarray(links)[np.asarray(place)[used], ..., 0]
+    low = x < 0 if block.low is None else block.low[:, used]
+    return tabulated, np.asarray(kernel.plain_terms(family, at.theta[: family.num_leaves], own_links, x, low))
+
+
+def _widened(part: Floats, places: list[int], count: int, *axes: int) -> Floats:
+    """Derivatives in the parameters at `places`, on these axes, with zeros for the others of all `count`."""
+    if len(places) == count:
+        return part
+    whole = np.zeros([count if axis in axes else size for axis, size in enumerate(part.shape)])
+    whole[np.ix_(*(places if axis in axes else range(size) for axis, size in enumerate(part.shape)))] = part
+    return whole
+
+
+def _sums(
+    structure: PyTreeDef, theta: Array, separations: Separations, terms: DistinctTerms | Terms, order: int
+) -> Sums:
+    grouped = (terms.cells if isinstance(terms, Terms) else terms).covariates is not None
+    return sum_terms(PairKernel.at(structure, theta, separations, Wanted(order), grouped), terms)[0]
+
+
 class _ValueAndScore(eqx.Module):
     separations: Separations
-    terms: Terms | ListedTerms
+    terms: Terms
     structure: PyTreeDef = eqx.field(static=True)
     places: tuple[int, ...] = eqx.field(static=True)
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:
         places = np.array(self.places, dtype=int)
-        sums = kernel.evaluate(self.structure, theta[places], self.separations, self.terms, 1)
+        sums = _sums(self.structure, theta[places], self.separations, self.terms, 1)
         return sums.value, jnp.zeros_like(theta).at[places].set(sums.scores[0])
 
 
@@ -191,6 +262,7 @@ def pairwise_loglik(
     random_pairs: int | None = None,
     seed: int = 0,
     censor: Censor = None,
+    time_covariates: TimeCovariates = None,
 ) -> Array:
     """The pairwise log-likelihood: equation (20) of the paper, on the uniform scale.
 
@@ -207,6 +279,7 @@ def pairwise_loglik(
         random_pairs: Use this many pairs, drawn at random.
         seed: The seed of that draw.
         censor: Take values at or below this level as known only to be so. A dict gives a level for each site.
+        time_covariates: The covariates of the rows, other than their dates, with which the model's range changes.
 
     Returns:
         The weighted sum of the log copula density over pairs of sites and replicates.
@@ -217,68 +290,94 @@ def pairwise_loglik(
         0.41
     """
     selection = {"cutoff": cutoff, "weights": weights, "neighbours": neighbours, "random_pairs": random_pairs}
-    data, x, valid = checked_arguments(model, u, sites, censor, seed=seed, **selection)
-    separations = padded_separations(model, data.sites, data.pairs)
-    theta = checked_vector(model, valid)
-    terms = Terms.of(x, data.pairs, data.censor) if is_traced(x) else DistinctTerms(data).traceable()
-    value = _up_to(0, linking(model).tree, len(x) * len(data.pairs), theta, separations, terms)[0]
+    data, x, valid = checked_arguments(model, u, sites, censor, time_covariates, seed=seed, **selection)
+    if time_covariates is not None:
+        model = model._with_dependence(data.anchored(model.dependence))
+    separations, covariates = separations_and_covariates(model, data)
+    if is_traced(x):
+        terms: DistinctTerms | Terms = Terms.every(Cells.of(x, data.pairs, data.censor, covariates), data.pairs)
+    else:
+        terms = DistinctTerms(data, covariates)
+    value = _loglik(model, valid, data, separations, terms)
     if not is_traced(value):
-        _check_result(model, np.asarray(theta), data, float(value))
+        _check_result(model, model.vector(), data, float(value))
     return value
 
 
 def checked_arguments(
-    model: Model, u: object, sites: Sites, censor: Censor, **selection: object
+    model: Model, u: object, sites: Sites, censor: Censor, time_covariates: TimeCovariates = None, **selection: object
 ) -> tuple[Observations, Any, Array | np.bool_]:
     """The data, x = -log u, and whether traced values, which cannot be refused, are uniform."""
     require_float64()
     require_model(model)
     if not is_traced(u):
-        data = Observations.of(u, sites, censor=censor, **selection)
+        data = Observations.of(u, sites, censor=censor, time_covariates=time_covariates, **selection)
         return data, -np.log(data.u), np.True_
     require_sites(sites)
     values: Any = jnp.asarray(u, dtype=float)
     require_one_column_a_site(values.shape, sites)
-    data = Observations(values, sites, pairs_for(sites, sites, **selection), checked_censor(censor, sites, sites))
+    # Traced values have no dates, so their record is blank but for the covariates.
+    source = Provenance(Record.of(np.zeros(values.shape), sites, time_covariates))
+    data = Observations(
+        values, sites, pairs_for(sites, sites, **selection), checked_censor(censor, sites, sites), source
+    )
     x = jnp.where(jnp.isnan(values), jnp.nan, -jnp.log(jnp.where(jnp.isnan(values), 0.5, values)))
     return data, x, ~((values <= 0) | (values >= 1)).any()
 
 
-@jax.jit
-def checked_vector(model: Model, valid: Array | np.bool_) -> Array:
+@partial(jax.jit, static_argnums=2)
+def checked_vector(model: Model, valid: Array | np.bool_, places: tuple[int, ...] | None = None) -> Array:
+    """θ, or its part at `places`; NaN unless the data are `valid` and every parameter is in its domain."""
     for name, domain in model.domains.items():
         valid = valid & domain.contains(model.all_params[name])
-    return jnp.stack(list(model.all_params.values())) * jnp.where(valid, 1.0, jnp.nan)
+    theta = jnp.stack(list(model.all_params.values())) * jnp.where(valid, 1.0, jnp.nan)
+    return theta if places is None else theta[np.array(places, dtype=int)]
+
+
+def _loglik(
+    model: Model, valid: Array | np.bool_, data: Observations, separations: Separations, terms: DistinctTerms | Terms
+) -> Array:
+    structure, places = unpinned(model)
+    theta = checked_vector(model, valid, tuple(places))
+    return _up_to(0, structure, len(data.u) * len(data.pairs), theta, separations, terms)[0]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
 def _up_to(
-    order: int, structure: PyTreeDef, count: int, theta: Array, separations: Separations, terms: Terms | ListedTerms
+    order: int, structure: PyTreeDef, count: int, theta: Array, separations: Separations, terms: DistinctTerms | Terms
 ) -> list[Array]:
     """The log-likelihood of `count` terms and its derivatives in θ."""
-    sums = kernel.evaluate(structure, theta, separations, terms, order)
-    return [sums.value, sums.scores[0], sums.hessian][: order + 1] if order else [sums.value]
+    sums = _sums(structure, theta, separations, terms, order)
+    return list(map(jnp.asarray, [sums.value, sums.scores[0], sums.hessian][: order + 1] if order else [sums.value]))
 
 
 @partial(_up_to.defjvp, symbolic_zeros=True)
 def _next_order(order: int, structure: PyTreeDef, count: int, primals: tuple, tangents: tuple) -> tuple:
     (theta, separations, terms), theta_dot = primals, tangents[0]
-    x_moves = isinstance(terms, Terms) and not isinstance(tangents[2].x, SymbolicZero)
+    x_moves = isinstance(terms, Terms) and not isinstance(tangents[2].cells.x, SymbolicZero)
     if order < 2 and not x_moves:
         results = _up_to(order + 1, structure, count, theta, separations, terms)
         return results[:-1], [result @ theta_dot for result in results[1:]]
+    listed = terms if isinstance(terms, Terms) else terms.traceable
 
     # Derivatives in the data, and beyond the second, are rare: they take the slower way through the tables.
     def traced(moved: Array, *x: Array) -> list[Array]:
-        data = replace(terms, x=x[0]) if x else terms
-        return derivatives(lambda at: kernel.traced_sum(structure, at, separations, data, count), moved, order)
+        data = eqx.tree_at(lambda old: old.cells.x, listed, x[0]) if x else listed
+        return derivatives(lambda at: _open_sum(structure, at, separations, data, count), moved, order)
 
     theta_dot = jnp.zeros(theta_dot.shape) if isinstance(theta_dot, SymbolicZero) else theta_dot
     return (
-        jax.jvp(traced, (theta, terms.x), (theta_dot, tangents[2].x))
+        jax.jvp(traced, (theta, terms.cells.x), (theta_dot, tangents[2].cells.x))
         if x_moves
         else jax.jvp(traced, (theta,), (theta_dot,))
     )
+
+
+@quick_jit("structure", "count")
+def _open_sum(structure: PyTreeDef, theta: Array, separations: Separations, terms: Terms, count: int) -> Array:
+    """The log-likelihood of at most `count` terms, open to every derivative."""
+    blocks = -(-count // terms.size) if terms.listings is None else len(terms.listings.used)
+    return sum_terms(kernel.open_kernel(structure, theta, separations), terms, most_blocks=blocks)[0].value
 
 
 def _check_result(model: Model, theta: Floats, data: Observations, value: float) -> None:

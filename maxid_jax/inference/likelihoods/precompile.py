@@ -9,48 +9,55 @@ import numpy as np
 from jax.tree_util import PyTreeDef
 
 from maxid_jax.arrays import Floats
-from maxid_jax.inference.likelihoods import pairwise_terms as kernel
+from maxid_jax.inference.likelihoods import kernel
 from maxid_jax.inference.likelihoods.blocks import HARMLESS_X, Block
-from maxid_jax.inference.likelihoods.evaluator import thread_count
+from maxid_jax.inference.likelihoods.kernel import PairKernel, Wanted
 from maxid_jax.numerics.compiling import QuickJit
+from maxid_jax.numerics.threads import thread_count, with_these_settings
 from maxid_jax.spatial.dependence import Separations
 
-_compiled: set[object] = set()
-# Fits on two threads would otherwise each compile the same code.
-_compiling = Lock()
+_started: set[object] = set()
+_starting = Lock()
 
 
 def precompile(structure: PyTreeDef, theta: Floats, separations: Separations, censored: bool) -> None:
-    """Compile the costly stages for these shapes, by running each on zeros and on no terms."""
+    """Start to compile the costly stages for these shapes, by running each on zeros and on no terms.
+
+    Nothing waits here: a search that needs a stage which is being compiled waits for that stage alone.
+    """
     leaves, layout = jax.tree.flatten(separations)
     key = (structure, layout, tuple(leaf.shape for leaf in leaves), censored)
-    with _compiling:
-        if key not in _compiled and thread_count() > 1:
-            _run_stages(structure, theta, separations, censored)
-            _compiled.add(key)
-
-
-def _run_stages(structure: PyTreeDef, theta: Floats, separations: Separations, censored: bool) -> None:
+    with _starting:
+        if key in _started or thread_count() < 2:
+            return
+        _started.add(key)
     family = structure.children()[0]
-    own = theta[: family.num_leaves]
+    own, none = theta[: family.num_leaves], np.zeros((2, 0))
+    block = jax.device_put(Block.padded(none, none if censored else None, none[0]))
 
-    def like(function: QuickJit, *arguments: object) -> Any:
-        shapes = function.eval_shape(*arguments)
-        return jax.device_put(jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes))
+    def samples(order: int) -> Any:
+        return _like(kernel.sample_tables, family, own, _like(kernel.plan_tables, family, own), order)
 
-    none = np.zeros((2, 0))
-    block = jax.device_put(Block.padded(none, none if censored else None, none[0], none[0]))
+    def tables(order: int) -> None:
+        kernel.sample_tables(family, own, _like(kernel.plan_tables, family, own), order)
+
+    def terms(order: int) -> None:
+        splines = kernel.fit_splines(samples(order), len(own), Wanted(order))
+        PairKernel.at(structure, theta, separations, Wanted(order), tables=lambda *_: splines)(block)
+
+    def check() -> None:
+        if kernel.plan_tables.eval_shape(family, own) is not None:
+            links = np.asarray(kernel.link_pairs(structure, theta, separations, 1))[: kernel.CHECKED_TERMS, ..., 0]
+            x = np.full((2, kernel.CHECKED_TERMS), HARMLESS_X)
+            kernel.plain_terms(family, own, links, x, x < 0)
+
+    # The search's own thread takes the stages from the first on, so these threads leave it the first few.
     pool = ThreadPoolExecutor(thread_count())
-    plan = like(kernel.plan_tables, family, own)
-    jobs = [pool.submit(kernel.plan_tables, family, own)]
-    tables = like(kernel.tabulate, family, own, plan, 1, False)
-    jobs.append(pool.submit(kernel.tabulate, family, own, plan, 1, False))
-    law = kernel.TabulatedModel(tables, kernel.link_pairs(structure, theta, separations, 1))
-    jobs.append(pool.submit(kernel.sum_block, law, block, structure, 1))
-    if plan is not None:
-        # Only the check at the end needs this, so the search does not wait for it.
-        x, pair = np.full((2, kernel.CHECKED_TERMS), HARMLESS_X), np.zeros(kernel.CHECKED_TERMS, dtype=int)
-        pool.submit(kernel.plain_terms, family, own, law.links, x, x < 0, pair)
+    for job, *arguments in ((terms, 1), (tables, 2), (terms, 2), (check,)):
+        pool.submit(with_these_settings(job), *arguments)  # type: ignore[arg-type]
     pool.shutdown(wait=False)
-    for job in jobs:
-        job.result()
+
+
+def _like(function: QuickJit, *arguments: object) -> Any:
+    """Zeros in the shape of the result."""
+    return jax.device_put(jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), function.eval_shape(*arguments)))

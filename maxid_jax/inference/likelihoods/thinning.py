@@ -1,7 +1,5 @@
 """A small weighted sample of a likelihood's terms, whose sums are close to those of them all."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from maxid_jax.inference.likelihoods.distinct import DistinctTerms, TermBatch, in_blocks
@@ -14,21 +12,18 @@ class ThinnedTerms(DistinctTerms):
     """About `share` of the terms. They belong to no replicate, so they serve for totals alone."""
 
     def __init__(self, terms: DistinctTerms, share: float) -> None:
-        self.data, self._batches = terms.data, [_thinned(batch, share) for batch in terms if len(batch.pair)]
-
-    def __iter__(self) -> Iterator[TermBatch]:
-        return iter(self._batches)
+        self.data, self.covariates, self.mesh, self.cells = terms.data, terms.covariates, None, terms.cells
+        self.batches = [_thinned(terms, batch, share) for batch in terms.batches if batch.listings[0].used]
 
 
-def _thinned(batch: TermBatch, share: float) -> TermBatch:
+def _thinned(terms: DistinctTerms, batch: TermBatch, share: float) -> TermBatch:
     """Evenly spaced in the order of pair, censoring, level and discord, which all but settle a term's score."""
-
-    def joined(name: str) -> np.ndarray:
-        parts = zip(batch.blocks, batch.sizes, strict=True)
-        return np.concatenate([np.asarray(getattr(block, name))[..., :size] for block, size in parts], axis=-1)
-
-    x, weight, pair = joined("x"), joined("weight"), batch.pair
-    logs, low = np.log(x), None if batch.blocks[0].low is None else joined("low")
+    data, numbers = terms.data, batch.numbers
+    count = np.concatenate([listing.count[: listing.used] for listing in batch.listings])
+    pair, row = np.divmod(numbers, len(data.u))
+    cells = np.stack([data.pairs.first[pair], data.pairs.second[pair]]) + row * len(data.sites)
+    logs, weight = np.log(-np.log(np.maximum(data.u, data.levels))).take(cells), count * data.pairs.weight[pair]
+    low = None if data.censor is None else (data.u <= data.levels).take(cells)
     discord = np.abs(logs[0] - logs[1]) + 1e-9
     discord *= np.bincount(pair)[pair] / np.bincount(pair, discord)[pair]
     kind = 3.0 * pair + (0 if low is None else low.sum(axis=0))
@@ -38,5 +33,4 @@ def _thinned(batch: TermBatch, share: float) -> TermBatch:
     chance = np.minimum(share * size / np.minimum(size, _HEAVY * np.median(size)).mean(), 1.0)
     taken = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
     at = order[taken]
-    blocks = in_blocks(x[:, at], low if low is None else low[:, at], pair[at], weight[at] / chance[taken])
-    return TermBatch(*blocks, pair[at], batch.rows[:0], at[:0])
+    return TermBatch(in_blocks(numbers.min(), numbers[at] - numbers.min(), count[at] / chance[taken]))

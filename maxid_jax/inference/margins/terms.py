@@ -1,26 +1,17 @@
 """The pairwise likelihood as a function of the margins' coefficients too."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy import sparse
 
-from maxid_jax.arrays import Floats, Indices
-from maxid_jax.inference.likelihoods import pairwise_terms as kernel
-from maxid_jax.inference.likelihoods.pairwise import padded_separations
+from maxid_jax.arrays import Floats
+from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood
 from maxid_jax.inference.observations import Observations
 from maxid_jax.margins.law import CensoredLaw
-from maxid_jax.models.family import PairLaw
 from maxid_jax.models.model import Model
-from maxid_jax.numerics.compiling import quick_jit
-from maxid_jax.numerics.taylor import derivatives
-
-# Terms whose derivatives are held at once.
-_BATCH = 1 << 16
-_Batch = tuple[Indices, Indices, list[Floats]]
 
 
 class JointPart(NamedTuple):
@@ -29,33 +20,6 @@ class JointPart(NamedTuple):
     value: float
     scores: Floats
     hessian: Floats
-
-
-@quick_jit("split")
-def _local_derivatives(tables: PairLaw, links: Array, theta: Array, x: Array, pair: Array, split: int) -> list[Array]:
-    """Each term's derivatives in θ and in its two Gumbel values y = -log x."""
-
-    def terms(at: Array) -> Array:
-        return kernel.chunk_terms(tables, links[pair], split, 2, None, at[:-2], x * jnp.exp(-at[-2:, None]))
-
-    return derivatives(terms, jnp.append(theta, jnp.zeros(2)), 2)
-
-
-def term_batches(model: Model, data: Observations, theta: Floats, x: Floats) -> Iterator[_Batch]:
-    """The complete terms at x = -log u: their rows, their two cells of x, and their weighted derivatives."""
-    structure, pairs, size = model.structure[0], data.pairs, kernel.chunk_size()
-    split, count = structure.children()[0].num_leaves, len(data.u) * len(pairs)
-    prepared = kernel.prepare(structure, theta, padded_separations(model, data.sites, pairs), 2, data_moves=True)
-    for start in range(0, count, _BATCH):
-        row, pair = np.divmod(np.arange(start, min(start + _BATCH, count)), len(pairs))
-        cell = row * len(data.sites) + np.stack([pairs.first[pair], pairs.second[pair]])
-        complete = np.flatnonzero(~np.isnan(data.u.ravel()[cell]).any(axis=0))
-        if not len(complete):
-            continue
-        chunks = np.resize(complete, (-(-len(complete) // size), size))
-        results = [_local_derivatives(*prepared, theta, x.ravel()[cell[:, at]], pair[at], split) for at in chunks]
-        parts = [np.concatenate(part, axis=-1)[..., : len(complete)] for part in zip(*results, strict=True)]
-        yield row[complete], cell[:, complete], [part * pairs.weight[pair[complete]] for part in parts]
 
 
 class MarginTerms:
@@ -100,22 +64,16 @@ class MarginTerms:
         )
 
     def copula(self, theta: Floats, coefficients: Floats) -> JointPart:
-        size, replicates, cells = len(theta), len(self.present), len(self.values)
+        u = np.exp(-self.x(coefficients)).reshape(self.present.shape)
+        likelihood = PairwiseLikelihood(self.model, replace(self.data, u=u))
+        sums, in_y = (
+            likelihood.totals(theta, 2, likelihood.searched),
+            likelihood.data_derivatives(theta, likelihood.searched),
+        )
         dy, ddy = self.law.reduced_derivatives(self.values, self._params(coefficients))
-        slopes, x = self._first(dy), self.x(coefficients)
-        value, scores, by_y = 0.0, np.zeros((replicates, size)), np.zeros(cells)
-        hessian = np.zeros((size + len(coefficients),) * 2)
-        for row, cell, (terms, first, second) in term_batches(self.model, self.data, theta, x):
-            value += terms.sum()
-            np.add.at(scores, row, first[:size].T)
-            np.add.at(by_y, cell, first[size:])
-            hessian[:size, :size] += second[:size, :size].sum(axis=-1)
-            ends = [slopes[cell[0]], slopes[cell[1]]]
-            for i, end in enumerate(ends, start=size):
-                hessian[size:, :size] += end.T @ second[i, :size].T
-                for j, other in enumerate(ends, start=size):
-                    hessian[size:, size:] += (end.T @ sparse.diags_array(second[i, j]) @ other).toarray()
-        hessian[:size, size:] = hessian[size:, :size].T
-        hessian[size:, size:] += self._second(ddy * by_y)
+        slopes, by_y = self._first(dy), in_y.gradient.ravel()
+        mixed = slopes.T @ in_y.slopes.reshape(u.size, -1)
+        own = (slopes.T @ in_y.curvature @ slopes).toarray() + self._second(ddy * by_y)
         margin_scores = (self.by_replicate @ sparse.diags_array(by_y) @ slopes).toarray()
-        return JointPart(float(value), np.hstack([scores, margin_scores]), hessian)
+        hessian = np.block([[sums.hessian, mixed.T], [mixed, own]])
+        return JointPart(sums.value, np.hstack([sums.scores, margin_scores]), hessian)

@@ -19,6 +19,10 @@ from maxid_jax.numerics.compiling import quick_jit
 
 # The largest gain, doubled, that a Newton step may still promise at an optimum.
 TOLERANCE = 2e-5
+# A step that promises less than this, doubled, mostly ends within `TOLERANCE`, so its end is given a Hessian at once.
+_LAST_STEP = 1e-2
+# Off the optimum the Hessian depends on the coordinates. Steps go on until that is less than this share of it.
+_SETTLED, _MOST_SETTLING_STEPS = 5e-3, 2
 _LONGEST_STEP = 1.5
 _LEAST_CURVATURE = 1e-4
 _MAX_STEPS, _MAX_NEWTON_STEPS = 80, 25
@@ -33,6 +37,7 @@ class Point(NamedTuple):
     outer: Floats
     scores: Floats  # by replicate where there is `information`; otherwise they may be summed
     information: Floats | None = None  # minus the Hessian
+    sensitivity: Floats | None = None  # minus the Hessian in θ, brought to w by ∂θ/∂w alone; the same at an optimum
 
 
 class Objective(NamedTuple):
@@ -74,22 +79,28 @@ def lbfgs_ascent(
     tolerance: float = TOLERANCE / 4,
     until: Callable[[Point], bool] = lambda _: False,
     bend: Floats | float = 0.0,
+    with_hessian: bool = False,
 ) -> Point:
     """Steps that need only gradients, until the gain that they promise is below `tolerance` or `until` holds.
 
-    `bend` is about what the outer product lacks of the curvature, where that is known.
+    `bend` is about what the outer product lacks of the curvature, where that is known. A point that has its
+    `information` uses that instead. `with_hessian` ends at a point that has it, for `newton_ascent`.
     """
     path = [problem.evaluate(start, 1)]
     while np.isfinite(path[-1].value) and len(path) <= _MAX_STEPS and not until(path[-1]):
         point = path[-1]
-        step = _curved_step(problem, point, point.outer + bend)
+        step = _curved_step(problem, point, point.outer + bend if point.information is None else point.information)
         direction = _remembering(step, path[-_MEMORY - 1 :])
         if not direction @ point.gradient > 0 or (problem.outward(point.w, direction) & step.moving).any():
             direction = step.direction
-        if direction @ point.gradient < tolerance or (better := _line_search(problem, point, direction, 1)) is None:
+        gain = direction @ point.gradient
+        last = with_hessian and gain < _LAST_STEP
+        if gain < tolerance or (better := _line_search(problem, point, direction, 2 if last else 1)) is None:
             break
+        if last:
+            return better
         path.append(better)
-    return path[-1]
+    return problem.evaluate(path[-1].w, 2) if with_hessian else path[-1]
 
 
 def promised_gain(problem: Objective, point: Point) -> float:
@@ -99,11 +110,17 @@ def promised_gain(problem: Objective, point: Point) -> float:
 
 def newton_ascent(problem: Objective, point: Point) -> Point:
     """Newton steps from a point that has its information, until they promise less than `TOLERANCE`."""
+    settling = 0
     for _ in range(_MAX_NEWTON_STEPS):
         if point.information is None or not np.isfinite(point.value):
             break
-        direction = _curved_step(problem, point, point.information).direction
-        if direction @ point.gradient < TOLERANCE or (better := _line_search(problem, point, direction, 2)) is None:
+        step = _curved_step(problem, point, point.information)
+        if step.direction @ point.gradient < TOLERANCE:
+            apart = 0 * point.information if point.sensitivity is None else point.information - point.sensitivity
+            share = np.abs(step.whitening.T @ apart @ step.whitening).max(initial=0.0)
+            if share < _SETTLED or (settling := settling + 1) > _MOST_SETTLING_STEPS:
+                break
+        if (better := _line_search(problem, point, step.direction, 2)) is None:
             break
         point = better
     return point
@@ -133,8 +150,7 @@ def _line_search(problem: Objective, point: Point, direction: Floats, order: int
     length = min(1.0, reach.min(), _LONGEST_STEP / np.abs(direction).max())
     slope, rounding = direction @ point.gradient, 1e-9 + 1e-12 * abs(point.value)
     for _ in range(12):
-        # A rounded step hides the last digits of the sums, which differ between devices and which differences magnify.
-        moved = np.clip(point.w + (length * direction).astype(np.float32), problem.lower, problem.upper)
+        moved = np.clip(point.w + length * direction, problem.lower, problem.upper)
         trial = problem.evaluate(np.where(reach <= length, limit, moved), order)
         gain = trial.value - point.value
         if gain >= 0.05 * length * slope - rounding:

@@ -30,11 +30,14 @@ class Search:
     """Over the `free` parameters, with the others at their values in `model`. Values are in `likelihood.unit`s."""
 
     def __init__(self, likelihood: Likelihood, model: Model, free: Iterable[str]) -> None:
-        self.likelihood, self.model = likelihood, model
-        self.coordinates = Coordinates(model, free, likelihood.data)
-        self.problem = Objective(partial(self._evaluate, likelihood), self.coordinates.lower, self.coordinates.upper)
+        self.model, self.coordinates = model, Coordinates(model, free, likelihood.data)
+        self.likelihood = likelihood.searched_in(self.coordinates.places)
+        self.problem = self.objective(self.likelihood)
         self.evaluations = 0
         self._faces: dict[tuple[str, float], Point] = {}
+
+    def objective(self, likelihood: Likelihood) -> Objective:
+        return Objective(partial(self._evaluate, likelihood), self.coordinates.lower, self.coordinates.upper)
 
     def _evaluate(self, likelihood: Likelihood, w: Floats, order: int, held: int | None = None) -> Point:
         self.evaluations += 1
@@ -49,7 +52,8 @@ class Search:
             gradient = scores.sum(axis=0)
             parts = [gradient @ first, first.T @ sums.outer[block] @ first, scores @ first]
             if order == 2:
-                parts.append(-(first.T @ sums.hessian[block] @ first + np.tensordot(gradient, second, 1)))
+                sensitivity = -first.T @ sums.hessian[block] @ first
+                parts += [sensitivity - np.tensordot(gradient, second, 1), sensitivity]
         finite = np.isfinite(sums.value) and all(np.isfinite(part).all() for part in parts)
         return Point(w, sums.value / unit if finite else -np.inf, *(part / unit for part in parts))
 
@@ -69,7 +73,7 @@ class Search:
         return self.coordinates.of({**values, **lifted})
 
     def from_start(self, start: Floats, bend: Floats | float = 0.0) -> Optimum:
-        point = newton_ascent(self.problem, self.problem.evaluate(lbfgs_ascent(self.problem, start, bend=bend).w, 2))
+        point = newton_ascent(self.problem, lbfgs_ascent(self.problem, start, bend=bend, with_hessian=True))
         found = Optimum(point, judge(self.problem, point, self.coordinates))
         return found if found.verdict.converged else self._on_to_a_limit(found)
 

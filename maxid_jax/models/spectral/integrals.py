@@ -18,9 +18,11 @@ import numpy as np
 from jax import Array, lax
 
 from maxid_jax.models.spectral.kappa import Kappa
+from maxid_jax.numerics import quick
 from maxid_jax.numerics.fusion import stored
+from maxid_jax.numerics.mills import mills_ratio
 from maxid_jax.numerics.roots import solve_decreasing
-from maxid_jax.numerics.special import LOG_2PI, asinh, scaled_normal_tail
+from maxid_jax.numerics.special import LOG_2PI, asinh
 
 # The rule ends where the integrand has fallen by this much, in logs.
 _DROP = 24.0
@@ -66,7 +68,7 @@ def peak_rule(kappa: Kappa, log_radius: Array, count: int) -> Rule:
         return jnp.where(drop(reach * factor) < _DROP, reach, reach * factor), jnp.sqrt(factor)
 
     left, factor = lax.fori_loop(0, 7, shorten, (jnp.minimum(_DROP + 1, 100 * width), jnp.asarray(0.02)))
-    # Interpolating in the last bracket moves the nodes continuously with κ, as differences of gradients need.
+    # Interpolating in the last bracket moves the nodes continuously with κ, and so keeps the likelihood smooth.
     outer, inner = jnp.log(jnp.clip(drop(jnp.stack([left, left * factor**2])), 1.0, 1e300) / _DROP)
     left *= 1 - (1 - factor**2) * jnp.where((outer > 0) & (inner < 0), outer / (outer - inner), outer > 0)
     right = jnp.log(1 + np.sqrt(2 * _DROP) / w)
@@ -75,7 +77,7 @@ def peak_rule(kappa: Kappa, log_radius: Array, count: int) -> Rule:
     low, high = -asinh(left / scale), asinh(right / scale)
     growth = jnp.exp(low[..., None] + (high - low)[..., None] * np.linspace(0, 1, count))
     log_w = stored(peak[..., None] + scale[..., None] / 2 * (growth - 1 / growth))
-    log_weight = jnp.log(growth + 1 / growth) + log_w - jnp.exp(2 * log_w) / 2 - top[..., None]
+    log_weight = quick.log(growth + 1 / growth) + log_w - jnp.exp(2 * log_w) / 2 - top[..., None]
     return Rule(log_w, stored(log_weight), top + jnp.log(scale * (high - low) / (2 * (count - 1))) - LOG_2PI / 2)
 
 
@@ -105,7 +107,7 @@ def log_stretch(b: Array) -> Array:
 def node_factors(b: Array, rule: Rule) -> tuple[Array, Array]:
     """What turns the rule's terms into those of `mass` and `slope`, and into those of `density`."""
     w = jnp.exp(rule.log_w) / jnp.sqrt(1 + b**2)[..., None]
-    return scaled_normal_tail(b[..., None] * w), w / np.sqrt(2 * np.pi)
+    return mills_ratio(b[..., None] * w) / np.sqrt(2 * np.pi), w / np.sqrt(2 * np.pi)
 
 
 def log_integrals(kappa: Kappa, log_z: Array, b: Array, rule: Rule, factors: tuple[Array, Array]) -> LogIntegrals:

@@ -33,6 +33,8 @@ class Kappa(Component):
     table_rows: ClassVar[int] = 112
     table_columns: ClassVar[int] = 88
     table_nodes: ClassVar[int] = 112
+    # Further nodes for the table alone, whose second derivatives need more than its values.
+    extra_table_nodes: ClassVar[int] = 0
     # The log(-log u) around which rows crowd, and how widely; by default, found from κ.
     table_bend: ClassVar[tuple[float, float] | None] = None
 
@@ -60,6 +62,7 @@ class GeneralKappa(Kappa):
     table_rows: ClassVar[int] = 36
     table_columns: ClassVar[int] = 44
     table_nodes: ClassVar[int] = 40
+    extra_table_nodes: ClassVar[int] = 10
     table_bend: ClassVar[tuple[float, float] | None] = (-0.5, 3.5)
 
     alpha: Array = parameter(search=(0.02, 100.0), start=2.0, beyond="The data prefer its Brown-Resnick limit.")

@@ -86,7 +86,8 @@ def plan_table(kappa: Kappa) -> TablePlan:
     rows = Rows.for_kappa(kappa)
     log_x = rows.log_levels(row_axis.points)
     log_z = integrals.log_quantile(kappa, log_x, kappa.table_nodes)
-    rule = integrals.peak_rule(kappa, log_z[:, None] + integrals.log_stretch(b), kappa.table_nodes)
+    nodes = kappa.table_nodes + kappa.extra_table_nodes
+    rule = integrals.peak_rule(kappa, log_z[:, None] + integrals.log_stretch(b), nodes)
     return TablePlan(rows, log_x, log_z, rule, integrals.node_factors(b, rule))
 
 
