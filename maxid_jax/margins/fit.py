@@ -122,6 +122,12 @@ def matched(frame: pd.DataFrame, sites: Sites | None) -> tuple[Floats, Sites | N
     return values, sites, sites.names or column_names(frame)
 
 
+def named_sites(sites: Sites | None, names: Names, count: int) -> Sites:
+    """Without `sites` only the names matter, and no formula can reach the coordinates."""
+    place = Sites.from_xy(np.zeros(count)) if sites is None else sites
+    return Sites(place.coords, names, place.lonlat, place.covariates)
+
+
 def linear_model(
     frame: pd.DataFrame,
     sites: Sites | None,
@@ -133,9 +139,7 @@ def linear_model(
     """The named sites, and the model of these formulas, in which a parameter without one is a constant."""
     for name in [name for name, text in formulas.items() if text is not None and name not in law.columns][:1]:
         raise unknown_name(f"parameter of the {law.name} law", name, law.columns)
-    # Without sites only the names matter, and no formula can reach these coordinates.
-    place = Sites.from_xy(np.zeros(frame.shape[1])) if sites is None else sites
-    place = Sites(place.coords, names, place.lonlat, place.covariates)
+    place = named_sites(sites, names, frame.shape[1])
     return place, LinearModel.of(
         {name: "~ 1" if (text := formulas.get(name)) is None else text for name in law.columns},
         site_table(place)[["site"]] if sites is None else site_table(place),

@@ -1,6 +1,7 @@
 """What lies where a fitted law does not reach: a pile of equal values, or the bulk of the data below a threshold."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -9,6 +10,24 @@ from maxid_jax.margins.law import CensoredLaw
 from maxid_jax.saving import Fields, plain
 
 _KNOTS = 128
+_LEAST_SHARE = 1e-4
+
+
+class Below(Protocol):
+    """The empirical law at and below the floors of a table's columns. Arguments are upright, and rows by columns."""
+
+    @property
+    def levels(self) -> Floats: ...
+
+    @property
+    def lowest(self) -> Floats: ...
+
+    @property
+    def shares(self) -> Floats: ...
+
+    def shares_below(self, x: Floats) -> Floats: ...
+
+    def values_at(self, shares: Floats) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,64 +89,83 @@ class Floors:
                 parts[0][new] = -np.inf
         return Floors(*parts)
 
-    def share_below(self, x: Floats, site: int | np.intp) -> Floats:
+    def shares_below(self, x: Floats) -> Floats:
         """The distribution function among the values at or below the floor. Ties but the pile get their middle."""
-        if self.shares[site] == 1:
-            return np.ones_like(x)
-        knots, grid = self.knots[site], self._grid(site)
-        middle = (np.interp(x, knots, grid) + np.interp(-x, -knots[::-1], grid[::-1])) / 2
-        return np.where(x <= self.lowest[site], self.shares[site], middle)
+        found, below = np.ones(x.shape), x <= self.levels
+        for site in np.flatnonzero(below.any(axis=0) & (self.shares < 1)):
+            own, knots, grid = x[below[:, site], site], self.knots[site], self._grid(site)
+            middle = (np.interp(own, knots, grid) + np.interp(-own, -knots[::-1], grid[::-1])) / 2
+            found[below[:, site], site] = np.where(own <= self.lowest[site], self.shares[site], middle)
+        return found
 
-    def value_at(self, share: Floats, site: int | np.intp) -> Floats:
-        """The inverse of `share_below`."""
-        if self.shares[site] == 1:
-            return np.full_like(share, self.lowest[site])
-        others = np.interp(share, self._grid(site), self.knots[site])
-        return np.where(share <= self.shares[site] * (1 + 1e-9), self.lowest[site], others)
+    def values_at(self, shares: Floats) -> Floats:
+        """The inverse of `shares_below`."""
+        if not (count := self.knots.shape[1]):
+            return self.lowest + np.zeros(shares.shape)
+        among = ((shares - self.shares) / np.maximum(1 - self.shares, 1e-12) - _LEAST_SHARE) / (1 - _LEAST_SHARE)
+        place = np.fmin(np.fmax(among, 0.0), 1.0) * (count - 1)
+        interval = np.minimum(place.astype(np.intp), count - 2)
+        knots, first = np.where(np.isfinite(self.knots), self.knots, 0.0).ravel(), count * np.arange(len(self.knots))
+        low = knots[first + interval]
+        others = low + (place - interval) * (knots[first + interval + 1] - low)
+        return np.where(shares <= self.shares * (1 + 1e-9), self.lowest, others)
 
     def _grid(self, site: int | np.intp) -> Floats:
-        return self.shares[site] + (1 - self.shares[site]) * np.linspace(1e-4, 1, self.knots.shape[1])
+        return self.shares[site] + (1 - self.shares[site]) * np.linspace(_LEAST_SHARE, 1, self.knots.shape[1])
 
 
 def levels_of(floors: Floors | None, count: int) -> Floats:
     return np.full(count, -np.inf) if floors is None else floors.levels
 
 
-def reduced_values(law: CensoredLaw, floors: Floors | None, x: Floats, params: Floats, as_levels: bool) -> Floats:
-    """-log(-log F(x)), rows by floors. Below the lowest value, data count as that value and levels are passed."""
+def reduced_values(law: CensoredLaw, floors: Below | None, x: Floats, params: Floats, as_levels: bool) -> Floats:
+    """-log(-log F(x)), rows by floors. Below the lowest value, data count as that value and levels are passed.
+
+    `params` may have leading axes, such as one of draws.
+    """
     y = law.reduced(x, params)
-    if floors is not None and (floors.knots.size or as_levels):
-        for site in np.flatnonzero((censored := law.censored(x)).any(axis=0)):
-            rows = censored[:, site]
-            below = law.sign * x[rows, site]
-            with np.errstate(over="ignore", divide="ignore"):
-                own = -np.log(np.exp(-y[rows, site]) - np.log(floors.share_below(below, site)))
-            y[rows, site] = np.where(as_levels & (below < floors.lowest[site]), -np.inf, own)
+    if floors is not None and (censored := law.censored(x)).any():
+        with np.errstate(over="ignore", divide="ignore"):
+            shares = floors.shares_below(law.sign * x)
+            y = np.where(shares < 1, -np.log(np.exp(-y) - np.log(shares)), y)
+        y = np.where(as_levels & censored & (law.sign * x < floors.lowest), -np.inf, y)
     return np.where(np.isinf(x), law.sign * x, y)
 
 
-def quantiles(law: CensoredLaw, floors: Floors | None, y: Floats, params: Floats) -> Floats:
+def quantiles(law: CensoredLaw, floors: Below | None, y: Floats, params: Floats) -> Floats:
     """The inverse of `reduced_values`."""
     x = law.unreduced(y, params)
-    if floors is not None:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shares = np.broadcast_to(np.exp(-np.exp(-y)) / _tops(law, params), x.shape)
-        for site in np.flatnonzero((below := shares <= 1 + 1e-9).any(axis=0)):
-            x[below[:, site], site] = law.sign * floors.value_at(shares[below[:, site], site], site) + 0.0
+    if floors is None:
+        return x
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = np.broadcast_to(np.exp(-np.exp(-y)) / floor_chances(law, params), x.shape)
+        return np.where(shares <= 1 + 1e-9, law.sign * floors.values_at(shares) + 0.0, x)
+
+
+def uniform_quantiles(law: CensoredLaw, floors: Below | None, u: Floats, params: Floats) -> Floats:
+    """`quantiles` at uniform values. Above a threshold there are few, so the law is evaluated at those alone."""
+    if floors is None or not law.law.from_floor:
+        return quantiles(law, floors, -np.log(-np.log(u)), params)
+    shares = u / floor_chances(law, params)
+    x, above = law.sign * floors.values_at(shares) + 0.0, np.nonzero(~(shares <= 1 + 1e-9))
+    tail = CensoredLaw(law.law, np.broadcast_to(law.floor, u.shape)[above], law.minima)
+    x[above] = tail.unreduced(-np.log(-np.log(u[above])), np.broadcast_to(params, (*u.shape, params.shape[-1]))[above])
     return x
 
 
-def censoring_levels(law: CensoredLaw, floors: Floors | None, params: Floats) -> Floats:
+def censoring_levels(law: CensoredLaw, floors: Below | None, params: Floats) -> Floats:
     """One level for each floor on the uniform scale, or a single 0 without floors."""
     if floors is None:
         return np.zeros(1)
-    tops = np.atleast_2d(_tops(law, params))
+    tops = np.atleast_2d(floor_chances(law, params))
     # Where a floor's level changes with time, one level must lie above the whole pile, and near a threshold's.
     return np.maximum(tops.mean(axis=0), tops.max(axis=0) * floors.shares) * (1 + 1e-12)
 
 
-def _tops(law: CensoredLaw, params: Floats) -> Floats:
+def floor_chances(law: CensoredLaw, params: Floats) -> Floats:
     """The chance of a value at or below the floor."""
     with np.errstate(over="ignore"):
+        if law.law.parameters[0] == "logit_rate":
+            return 1 / (1 + np.exp(params[..., 0]))
         tops = np.exp(-np.exp(-law.reduced(law.sign * np.asarray(law.floor), params)))
     return np.where(np.isfinite(law.floor), tops, 0.0)

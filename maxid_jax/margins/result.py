@@ -10,10 +10,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from maxid_jax.arrays import Floats, Indices
+from maxid_jax.arrays import Flags, Floats, Indices
 from maxid_jax.errors import InputError, list_some, unknown_name
 from maxid_jax.frames import as_frame
-from maxid_jax.margins.floors import Floors, censoring_levels, levels_of, quantiles, reduced_values
+from maxid_jax.margins.floors import (
+    Below,
+    Floors,
+    censoring_levels,
+    levels_of,
+    quantiles,
+    reduced_values,
+    uniform_quantiles,
+)
 from maxid_jax.margins.gev.law import GEV
 from maxid_jax.margins.law import LAWS, CensoredLaw, Law, with_shape
 from maxid_jax.margins.piles.detection import marked, pile_floors
@@ -21,6 +29,7 @@ from maxid_jax.margins.reporting import Reported, natural_tables, warn_of
 from maxid_jax.margins.tables import (
     InKind,
     Table,
+    by_site,
     first_place,
     frame_for,
     in_kind,
@@ -43,6 +52,7 @@ Design: TypeAlias = "tuple[csr_array, ...]"
 
 _OUTSIDE = ("raise", "missing", "clip")
 _NEAREST_TO_END = 1e-10
+_VALUES_AT_ONCE = 500_000
 NOT_THEIR_FIT = "This needs margins that are the converged maximum-likelihood fit to these same maxima"
 
 
@@ -81,6 +91,7 @@ class Margins(Reported):
     # Whether each site has a law of its own, which knows no coordinates and has a stand-in if its fit fails.
     by_site: ClassVar[bool] = False
     has_trend = property(lambda _: False, doc="Whether the parameters change with time.")
+    seasonal = property(lambda _: False, doc="Whether the laws follow the day of the year or the hour.")
     blocks_per_year = property(lambda _: None, doc="The rows in a year, where the margins know it.")
     one_step_ready = property(lambda _: True, doc="Whether the estimates maximise the plain likelihood.")
 
@@ -127,6 +138,16 @@ class Margins(Reported):
         """The law's parameters on a last axis, after axes that broadcast to the frame."""
 
     @abstractmethod
+    def _stepped(
+        self, frame: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates, steps: Floats, seed: int
+    ) -> Floats:
+        """`_observed` with each row of `steps` added to the coefficients, on a first axis and then three more."""
+
+    @abstractmethod
+    def coefficient_steps(self, count: int, seed: int = 0) -> Floats:
+        """Draws of the error in `coefficients`, a row for each, from what the margins know without their data."""
+
+    @abstractmethod
     def _predict(self, sites: Where, times: Times, time_covariates: TimeCovariates) -> Prediction: ...
 
     @abstractmethod
@@ -139,7 +160,7 @@ class Margins(Reported):
     @property
     def notes_on_levels(self) -> tuple[Note, ...]:
         """The notes that cast doubt on levels and probabilities."""
-        return tuple(note for note in self.notes if note.kind != "pile")
+        return tuple(note for note in self.notes if note.kind not in ("pile", "rounded"))
 
     @property
     def pile_notes(self) -> tuple[Note, ...]:
@@ -183,17 +204,25 @@ class Margins(Reported):
             raise InputError("A new site has no threshold. For new sites, fit the margins with one threshold for all.")
         return floors
 
-    def _law_of(self, frame: pd.DataFrame, sites: Sites | None) -> tuple[CensoredLaw, Floors | None]:
+    def _columns_of(self, frame: pd.DataFrame, sites: Sites | None) -> Indices:
+        """Each column's place among the fitted sites, with -1 for a new one."""
+        if sites is not None:
+            return self._fitted(sites)[match_columns(frame, sites.names, len(sites))]
+        count = len(self.labels)
+        return match_columns(frame, None if self.labels == labels_of(None, count) else self.labels, count)
+
+    def _law_of(
+        self, frame: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates = None
+    ) -> tuple[CensoredLaw, Below | None]:
         """The law of these columns, and their floors."""
         if self.floors is None:
             return CensoredLaw(self.law, minima=self.minima), None
-        if sites is None:
-            count = len(self.labels)
-            places = match_columns(frame, None if self.labels == labels_of(None, count) else self.labels, count)
-        else:
-            places = self._fitted(sites)[match_columns(frame, sites.names, len(sites))]
-        floors = self._floors_at(places)
+        floors = self._floors_at(places := self._columns_of(frame, sites))
         return CensoredLaw(self.law, levels_of(floors, len(places)), self.minima), floors
+
+    def _closed(self, frame: pd.DataFrame, sites: Sites | None) -> Flags | bool:
+        """Where a site has no law, since it is never recorded on that day of the year."""
+        return False
 
     def _floors_again(self, values: Floats) -> Floors | None:
         """The floors for a refit to these values of all the sites: the present ones, and any new pile."""
@@ -203,7 +232,7 @@ class Margins(Reported):
     def law_at(self, data: Table) -> CensoredLaw:
         """The law of `data.ravel()`, whose parameters `design(data)` gives."""
         law = self._law_of(frame := as_frame(data), None)[0]
-        return law if self.floors is None else replace(law, floor=np.tile(law.floor, len(frame)))
+        return law if self.floors is None else replace(law, floor=np.broadcast_to(law.floor, frame.shape).ravel())
 
     def censoring_levels(self, data: Table) -> Floats:
         """For each column of `data`, the level on the uniform scale at or below which it is censored, or 0."""
@@ -212,8 +241,51 @@ class Margins(Reported):
 
     def reduced(self, frame: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates) -> Floats:
         """-log(-log u), which keeps its digits in the tail. It is infinite beyond the support, and below a pile."""
-        params = self._observed(frame, sites, time_covariates)
-        return reduced_values(*self._law_of(frame, sites), frame.to_numpy(), params, True)
+        return self._reduced(frame, sites, time_covariates, self._observed(frame, sites, time_covariates))
+
+    def reduced_at(
+        self, frame: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates, steps: Floats, seed: int = 0
+    ) -> Floats:
+        """`reduced` with each row of `steps` added to `coefficients`: draws by rows by columns.
+
+        For pooled margins, a step that is not zero also gets a draw of the error that smoothing makes.
+        """
+        return self._reduced(frame, sites, time_covariates, self._stepped(frame, sites, time_covariates, steps, seed))
+
+    def _reduced(
+        self, frame: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates, params: Floats
+    ) -> Floats:
+        y = reduced_values(*self._law_of(frame, sites, time_covariates), frame.to_numpy(), params, True)
+        return np.where(self._closed(frame, sites), np.inf, y)
+
+    def reference_year(self, year: int | None = None, most: int | None = None) -> pd.Index | None:
+        """The dates of one year's rows, or `most` of them spread evenly; None unless the margins know their dates."""
+        return None
+
+    def uniform_levels(
+        self,
+        levels: ArrayLike | Mapping[str, float] | pd.Series,
+        dates: pd.Index,
+        sites: Sites | None = None,
+        *,
+        time_covariates: TimeCovariates = None,
+        draws: int = 0,
+        seed: int = 0,
+    ) -> Floats:
+        """The chance on each date that a site does not exceed its level, which is in the data's unit.
+
+        The result is (1 + draws) by dates by sites: first at the estimates, then at draws of the coefficients.
+        """
+        labels = self.labels if sites is None else sites.labels
+        names = None if labels == labels_of(None, len(labels)) else list(labels)
+        frame = pd.DataFrame(np.tile(by_site("level", levels, labels), (len(dates), 1)), dates, names)
+        steps = np.vstack([np.zeros(len(self.coefficients)), self.coefficient_steps(draws, seed)])
+        parts = np.array_split(steps, -(-len(steps) * frame.size // _VALUES_AT_ONCE))
+        found = [
+            self.reduced_at(frame, sites, time_covariates, part, seed + k) for k, part in enumerate(parts) if len(part)
+        ]
+        with np.errstate(over="ignore"):
+            return np.exp(-np.exp(-np.concatenate(found)))
 
     @property
     @gridded
@@ -252,7 +324,8 @@ class Margins(Reported):
         if outside not in _OUTSIDE:
             raise unknown_name("choice of outside", outside, _OUTSIDE)
         frame = frame_for(data, self.labels if sites is None else sites.labels)
-        (law, floors), params = self._law_of(frame, sites), self._observed(frame, sites, time_covariates)
+        law, floors = self._law_of(frame, sites, time_covariates)
+        params = self._observed(frame, sites, time_covariates)
         with np.errstate(over="ignore"):
             u = np.exp(-np.exp(-reduced_values(law, floors, frame.to_numpy(), params, False)))
         if (ends := (u < np.finfo(float).tiny) | (u == 1)).any():
@@ -267,8 +340,19 @@ class Margins(Reported):
                 )
             u[ends] = np.nan if outside == "missing" else np.clip(u[ends], _NEAREST_TO_END, 1 - _NEAREST_TO_END)
             warn_of([fault, "It is now missing." if outside == "missing" else "It was clipped."])
-        marked(result := in_kind(u, frame, data), censoring_levels(law, floors, params))
+        marked(result := in_kind(u, frame, data), self._censor(u, frame, sites, (law, floors), params))
         return result
+
+    def _censor(
+        self,
+        u: Floats,
+        frame: pd.DataFrame,
+        sites: Sites | None,
+        seen: tuple[CensoredLaw, Below | None],
+        params: Floats,
+    ) -> Floats:
+        """The censoring levels of these uniform values, which it may change in place to suit them."""
+        return censoring_levels(*seen, params)
 
     def from_uniform(self, u: InKind, sites: Sites | None = None, *, time_covariates: TimeCovariates = None) -> InKind:
         """The inverse of `to_uniform`, which gives a pile, or the values below a threshold, back.
@@ -283,13 +367,12 @@ class Margins(Reported):
         """
         frame = frame_for(u, self.labels if sites is None else sites.labels)
         require_uniform(frame)
-        params = self._observed(frame, sites, time_covariates)
-        return in_kind(
-            quantiles(*self._law_of(frame, sites), -np.log(-np.log(frame.to_numpy())), params),
-            frame,
-            u,
-            self.grid.units if self.grid else None,
-        )
+        values = self._quantiles(frame, sites, time_covariates)
+        return in_kind(values, frame, u, self.grid.units if self.grid else None)
+
+    def _quantiles(self, u: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates) -> Floats:
+        params = self._observed(u, sites, time_covariates)
+        return uniform_quantiles(*self._law_of(u, sites, time_covariates), u.to_numpy(), params)
 
     @gridded
     def return_level(
@@ -362,6 +445,19 @@ def law_from_fields(saved: Fields, count: int) -> Fields:
     law = with_shape(LAWS[name](), saved.get("fixed", {}).get("shape"))
     grid = saved.get("grid") and Grid.from_dict(saved["grid"])
     return {"law": law, "minima": bool(saved.get("minima")), "floors": floors, "grid": grid}
+
+
+def normal_draws(count: int, size: int, seed: int) -> Floats:
+    """Standard normal rows in opposite pairs, so that their median is 0."""
+    half = np.random.default_rng(seed).normal(size=(-(-count // 2), size))
+    return np.stack([half, -half], axis=1).reshape(-1, size)[:count]
+
+
+def covariance_root(covariance: Floats) -> Floats:
+    """A square root that keeps its digits when the variances differ by many orders of magnitude."""
+    errors = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 1e-300))[..., None]
+    variances, axes = np.linalg.eigh(covariance / errors / errors.mT)
+    return errors * (axes * np.sqrt(np.maximum(variances, 0.0))[..., None, :])[..., ::-1]
 
 
 def reduced_levels(period: ArrayLike, blocks_per_year: float) -> tuple[Floats, Floats]:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError
@@ -11,18 +10,19 @@ from maxid_jax.margins.floors import Floors
 from maxid_jax.margins.multiscale.result import MultiscaleMargins
 from maxid_jax.margins.reporting import Reported
 from maxid_jax.margins.result import law_from_fields
+from maxid_jax.margins.seasons.cycles import Cycles
+from maxid_jax.margins.seasons.result import SeasonalMargins
+from maxid_jax.margins.seasons.thresholds import MovingThreshold
 from maxid_jax.margins.sitewise.fit import checked_penalty
 from maxid_jax.margins.sitewise.result import SiteMargins
 from maxid_jax.margins.smooth.result import smooth_from_fields
-from maxid_jax.margins.surface.covariates import LinearModel, site_table
+from maxid_jax.margins.surface.covariates import LinearModel, site_table, times_from_saved
 from maxid_jax.margins.surface.result import FormulaMargins, coefficient_names, column_sizes
-from maxid_jax.margins.threshold.clusters import Calendar
+from maxid_jax.margins.threshold.calendar import Calendar
 from maxid_jax.margins.threshold.result import FormulaThresholdMargins, Peaks, SiteThresholdMargins
 from maxid_jax.notes import notes_from_saved
 from maxid_jax.saving import Fields
 from maxid_jax.spatial.sites import Sites
-
-_MOST_VALUES = 2e8
 
 
 def margins_from_fields(saved: Fields) -> Reported:
@@ -56,20 +56,25 @@ def _law(saved: Fields, count: int) -> Fields:
     law = law_from_fields(saved, count)
     if not law["law"].from_floor:
         return law
-    given, calendar = saved["peaks"], saved["peaks"]["calendar"]
-    numbers = (given["quantile"], given["extremal_index"], calendar["rows_per_year"])
-    quantile, index, rows = (None if one is None else float(one) for one in numbers)
+    given, moving = saved["peaks"], saved.get("moving")
+    quantile, index = (None if given[key] is None else float(given[key]) for key in ("quantile", "extremal_index"))
     clusters = (_array(given, key, count) for key in ("log_indices", "index_variances"))
     if not np.isfinite(law["floors"].levels).all():
         raise ValueError("each site should have a threshold")
-    return law | {"peaks": Peaks(quantile, index, Calendar(rows, bool(calendar["dated"])), *clusters)}
+    peaks = Peaks(quantile, index, Calendar.from_dict(given["calendar"], count), *clusters)
+    return law | {"peaks": peaks, "moving": moving and MovingThreshold.from_dict(moving, count)}
 
 
 def _sitewise(saved: Fields) -> SiteMargins:
     law = _law(saved, len(saved["notes"]))
     penalty = checked_penalty(saved.get("penalty"), law["law"])
-    kind = SiteThresholdMargins if "peaks" in law else SiteMargins
-    return kind(**_by_site(saved, len(law["law"].parameters)), method=saved["method"], penalty=penalty, **law)
+    kind, size = SiteThresholdMargins if "peaks" in law else SiteMargins, len(law["law"].parameters)
+    if moving := law.get("moving"):
+        kind, law["scale_cycles"] = SeasonalMargins, Cycles(*map(int, saved["scale_cycles"]))
+        size += moving.rate_columns(moving.times[:1]).shape[1] + len(law["scale_cycles"].terms) - 2
+    if shifts := saved.get("shifts"):
+        law["shifts"] = _array(saved, "shifts", len(saved["notes"]), len(shifts[0]), size)
+    return kind(**_by_site(saved, size), method=saved["method"], penalty=penalty, **law)
 
 
 def _multiscale(saved: Fields) -> MultiscaleMargins:
@@ -85,11 +90,8 @@ def _multiscale(saved: Fields) -> MultiscaleMargins:
 
 
 def _formula(saved: Fields) -> FormulaMargins:
-    sites, times = Sites.from_dict(saved["sites"]), pd.DataFrame(saved["times"]).astype({"time": float})
-    if len(sites) * len(times) > _MOST_VALUES:
-        raise InputError(
-            f"Margins of {len(sites):,} sites at {len(times):,} times are more than can be fitted or read."
-        )
+    sites = Sites.from_dict(saved["sites"])
+    times = times_from_saved(saved["times"], len(sites))
     law = _law(saved, len(sites))
     formulas = {name: saved["formulas"][name] for name in law["law"].columns}
     model = LinearModel.of(formulas, site_table(sites)[saved["site_covariates"]], times, saved.get("west"))

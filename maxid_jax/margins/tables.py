@@ -70,8 +70,8 @@ def in_kind(values: Floats, frame: pd.DataFrame, data: InKind, units: str | None
         return pd.Series(values.ravel(), index=data.index, name=data.name)
     if isinstance(data, pd.DataFrame) or (hasattr(data, "to_pandas") and np.ndim(data) != 1):
         result = pd.DataFrame(values, index=frame.index, columns=frame.columns)
-        # These two describe the values as they were.
-        result.attrs.update({key: one for key, one in frame.attrs.items() if key not in ("minima", "censor")})
+        # These describe the values as they were.
+        result.attrs.update({key: one for key, one in frame.attrs.items() if key not in ("minima", "censor", "units")})
         return result
     return values if np.ndim(data) == 2 else values.ravel()
 

@@ -21,7 +21,7 @@ LIKELIHOOD, PENALISED, L_MOMENTS = "maximum likelihood", "penalised likelihood",
 USUAL_PENALTY = (0.0, 0.2)
 
 _BY_L_MOMENTS = "; L-moment estimates stand in, with no standard errors (try shorter blocks, a shape formula or ranks)"
-_BY_PENALTY = "; penalised estimates stand in, with no standard errors (try more data, or a fixed or pooled shape)"
+BY_PENALTY = "; penalised estimates stand in, with no standard errors (try more data, or a fixed or pooled shape)"
 _WIDENED = Note("widened", "the L-moment law leaves out some of the values, so its scale was widened to hold them")
 
 
@@ -53,7 +53,7 @@ def by_likelihood(samples: Floats, law: Law, floors: Floats | float, penalty: Pe
     # L-moments would take a pile for part of the law.
     censored = np.isfinite(likelihoods.floors[:, 0]) | law.from_floor
     remarks = tuple(
-        verdict(shape, found, _BY_PENALTY if cut else _BY_L_MOMENTS)
+        verdict(shape, found, BY_PENALTY if cut else _BY_L_MOMENTS)
         for shape, found, cut in zip(law.tail_index(params), converged, censored, strict=True)
     )
     if not converged.all():

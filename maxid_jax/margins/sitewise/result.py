@@ -1,6 +1,6 @@
 """A law for each site."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -25,6 +25,7 @@ from maxid_jax.margins.result import (
     Times,
     Where,
     critical_value,
+    normal_draws,
     reduced_levels,
 )
 from maxid_jax.margins.sitewise.fit import (
@@ -62,6 +63,9 @@ class SiteMargins(Margins):
     method: str = LIKELIHOOD
     degrees_of_freedom: Floats | None = None
     penalty: Penalty = None
+    # Sites by stretches of time by coefficients: each stretch's share of the error, which tells how the sites' errors
+    # go together.
+    shifts: Floats | None = field(default=None, kw_only=True)
     by_site = True
     _wild_remark = WILD
     one_step_ready = property(lambda self: self.method not in (PENALISED, L_MOMENTS))
@@ -224,9 +228,30 @@ class SiteMargins(Margins):
     def _observed(self, frame: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates) -> Floats:
         if time_covariates is not None:
             raise InputError(_NEEDS_FORMULAS)
-        if sites is None:
-            return self.estimates[self._positions(frame)]
-        return self.estimates[self._chosen(sites)][match_columns(frame, sites.names, len(sites))]
+        return self.estimates[self._columns_of(frame, sites)]
+
+    def _columns_of(self, frame: pd.DataFrame, sites: Sites | None) -> Indices:
+        return self._positions(frame) if sites is None else super()._columns_of(frame, sites)
+
+    def _stepped(
+        self, frame: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates, steps: Floats, seed: int
+    ) -> Floats:
+        own = steps.reshape(len(steps), 1, *self.estimates.shape)[:, :, self._columns_of(frame, sites)]
+        return self._observed(frame, sites, time_covariates) + own
+
+    def coefficient_steps(self, count: int, seed: int = 0) -> Floats:
+        """Each site's draws have its own covariance. Without `shifts` all sites err together, to be safe."""
+        size = self.estimates.shape[1]
+        variances, axes = np.linalg.eigh(np.nan_to_num(self.covariances))
+        roots = axes * np.sqrt(np.maximum(variances, 0.0))[:, None]
+        if self.shifts is None:
+            roots = roots @ axes.mT
+        else:
+            # The orthonormal rows that lie nearest to the whitened shifts.
+            white = np.linalg.pinv(roots) @ np.nan_to_num(self.shifts).mT
+            left, _, right = np.linalg.svd(white, full_matrices=False)
+            roots = roots @ left @ right
+        return normal_draws(count, roots.shape[2], seed) @ roots.reshape(len(roots) * size, -1).T
 
     def _chosen(self, sites: Where) -> NDArray[np.intp]:
         if sites is None:

@@ -15,7 +15,16 @@ from maxid_jax.frames import as_frame
 from maxid_jax.margins.floors import Floors, levels_of
 from maxid_jax.margins.law import CensoredLaw, Law
 from maxid_jax.margins.reporting import warn_of
-from maxid_jax.margins.result import NOT_THEIR_FIT, Design, Prediction, TimeCovariates, Times, Where
+from maxid_jax.margins.result import (
+    NOT_THEIR_FIT,
+    Design,
+    Prediction,
+    TimeCovariates,
+    Times,
+    Where,
+    covariance_root,
+    normal_draws,
+)
 from maxid_jax.margins.smooth.fields import Local, SpatialFields
 from maxid_jax.margins.smooth.pooling import Pooling, pool
 from maxid_jax.margins.smooth.search import Errors, PooledSample
@@ -148,6 +157,35 @@ class SmoothMargins(FormulaMargins):
         known = self.sites if sites is None else sites
         columns = match_columns(frame, known.names, len(known))
         return super()._observed(frame, sites, time_covariates) + self._own_effects(sites, errors=False).values[columns]
+
+    def coefficient_steps(self, count: int, seed: int = 0) -> Floats:
+        """The fields move as far as the formulas' errors predict. `_stepped` adds the rest."""
+        steps = super().coefficient_steps(count, seed)
+        fields = self._expected_moves(self.spatial.fitted, steps).mT[:, self.spatial.smoothed]
+        return np.hstack([steps, fields.reshape(count, len(self.coefficients) - steps.shape[1])])
+
+    def _expected_moves(self, local: Local, steps: Floats) -> Floats:
+        """Those of the fields, given these steps of the formulas' coefficients: draws by sites by parameters."""
+        inverse = np.linalg.pinv(covariance_root(np.nan_to_num(self.covariance)))
+        return np.einsum("npk,dk->dnp", np.nan_to_num(local.cross) @ inverse.T, steps @ inverse.T)
+
+    def _stepped(
+        self, frame: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates, steps: Floats, seed: int
+    ) -> Floats:
+        known, count, drawn = self.sites if sites is None else sites, len(self.estimates), steps.any(axis=1)
+        local, places = self._own_effects(sites), self._fitted(known)
+        moves = np.zeros((len(steps), *self.spatial.fitted.values.shape))
+        moves[..., self.spatial.smoothed] = steps[:, count:].reshape(len(steps), -1, len(self.sites)).mT
+        moves = np.where(places[:, None] < 0, self._expected_moves(local, steps[:, :count]), moves[:, places])
+        if drawn.any():
+            # The steps hold the sampling error. What the fields' covariance has beyond it is drawn for each site apart.
+            rest = np.nan_to_num(local.covariances) - np.einsum("dni,dnj->nij", moves, moves) / drawn.sum()
+            sizes = np.sqrt(np.maximum(np.einsum("nii->ni", np.nan_to_num(local.covariances)), 1e-300))[..., None]
+            variances, axes = np.linalg.eigh(rest / sizes / sizes.mT)
+            normals = normal_draws(drawn.sum(), moves[0].size, seed).reshape(-1, *moves.shape[1:])
+            moves[drawn] += np.einsum("nij,dnj->dni", sizes * axes, normals * np.sqrt(np.maximum(variances, 0.0)))
+        own = (local.values + moves)[:, None, match_columns(frame, known.names, len(known))]
+        return super()._stepped(frame, sites, time_covariates, steps, seed) + own
 
     def _predict(self, sites: Where, times: Times, time_covariates: TimeCovariates) -> Prediction:
         if not isinstance(sites, Sites):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from maxid_jax.margins.tables import is_numbered
 from maxid_jax.spatial.sites import Sites
 
 _LEAST_OPENING = 30.0
+_MOST_VALUES = 2e8
 
 
 def site_table(sites: Sites) -> pd.DataFrame:
@@ -57,6 +59,17 @@ def time_table(times: Floats, covariates: TimeCovariates) -> pd.DataFrame:
         raise InputError("time_covariates must be a DataFrame, or a dict from name to values.")
     columns = {str(name): _at_times(str(name), values, times) for name, values in covariates.items()}
     return pd.DataFrame({"time": times, **columns})
+
+
+def times_to_saved(times: pd.DataFrame) -> dict[str, list[object]]:
+    return {str(name): column.astype(object).where(column.notna(), None).tolist() for name, column in times.items()}
+
+
+def times_from_saved(saved: Mapping[str, list[object]], sites: int) -> pd.DataFrame:
+    times = pd.DataFrame(saved).astype({"time": float})
+    if sites * len(times) > _MOST_VALUES:
+        raise InputError(f"Margins of {sites:,} sites at {len(times):,} times are more than can be fitted or read.")
+    return times
 
 
 def _at_times(name: str, values: ArrayLike, times: Floats) -> np.ndarray:
@@ -114,6 +127,18 @@ class LinearModel:
     def has_trend(self) -> bool:
         return bool(self.variables & set(self.times))
 
+    @cached_property
+    def periodic(self) -> bool:
+        """Whether the formulas use time only through the day of the year."""
+        if self.variables & set(self.times) != {"time"} or not (self.times["time"] % 1).any():
+            return False
+        sample = self.times[:: -(-len(self.times) // 50)]
+        try:
+            moved = [self.matrices(self.sites, sample.assign(time=sample["time"] + years)) for years in (0, 1, -97)]
+        except InputError:
+            return False
+        return all(np.allclose(a, b, atol=1e-7) for other in moved[1:] for a, b in zip(moved[0], other, strict=True))
+
     @property
     def slices(self) -> list[slice]:
         """Each parameter's part of the coefficients."""
@@ -138,7 +163,7 @@ class LinearModel:
             return self.times[:1]
         if "time" in self.variables and covariates is not None and "time" in covariates:
             return time_table(times, covariates)
-        if "time" in self.variables:
+        if "time" in self.variables and not self.periodic:
             first, last = self.times["time"].min(), self.times["time"].max()
             reach = max(500.0, 10 * (last - first))
             for time in times[(times < first - reach) | (times > last + reach)][:1]:

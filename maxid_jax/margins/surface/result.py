@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames import as_frame
-from maxid_jax.margins.floors import Floors, levels_of, reduced_values
+from maxid_jax.margins.floors import Below, Floors, levels_of, reduced_values
 from maxid_jax.margins.law import CensoredLaw, Law
 from maxid_jax.margins.newton import is_optimum
 from maxid_jax.margins.piles.detection import CAPPED, piled_sites
@@ -24,10 +24,12 @@ from maxid_jax.margins.result import (
     TimeCovariates,
     Times,
     Where,
+    covariance_root,
     critical_value,
+    normal_draws,
 )
 from maxid_jax.margins.sitewise.search import IRREGULAR, IRREGULAR_SHAPE, WILD, is_wild, verdict
-from maxid_jax.margins.surface.covariates import LinearModel, as_times, site_table, time_table
+from maxid_jax.margins.surface.covariates import LinearModel, as_times, site_table, time_table, times_to_saved
 from maxid_jax.margins.surface.search import Serial, SurfaceLikelihood, estimate
 from maxid_jax.margins.tables import FEWEST_MAXIMA, Table, is_numbered, match_columns, positions_of
 from maxid_jax.notes import Note, notes_to_saved
@@ -159,6 +161,15 @@ class FormulaMargins(Margins):
     def _observed(self, frame: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates) -> Floats:
         return _parameters(self.model, self._matrices(frame, sites, time_covariates), self.estimates)
 
+    def _stepped(
+        self, frame: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates, steps: Floats, seed: int
+    ) -> Floats:
+        coefficients = (self.estimates + steps[:, : len(self.estimates)]).T
+        return np.moveaxis(_parameters(self.model, self._matrices(frame, sites, time_covariates), coefficients), 2, 0)
+
+    def coefficient_steps(self, count: int, seed: int = 0) -> Floats:
+        return normal_draws(count, len(self.estimates), seed) @ covariance_root(np.nan_to_num(self.covariance)).T
+
     def _places(self, sites: Where) -> pd.DataFrame:
         if isinstance(sites, Sites):
             return site_table(sites)
@@ -186,19 +197,28 @@ class FormulaMargins(Margins):
         from scipy.stats import qmc
 
         frame = pd.DataFrame([levels], columns=(self.sites if sites is None else sites).names)
-        law, floors = self._law_of(frame, sites)
+        seen = [self._law_during(frame, sites, table) for table in occasions]
         matrices = [self.model.matrices(self._places(sites), table) for table in occasions]
-        root = _root(self.covariance)
+        root = covariance_root(self.covariance)
         normals = qmc.MultivariateNormalQMC(np.zeros(len(root)), rng=seed).random(1 << (count - 1).bit_length())
         size = len(levels), len(self.law.parameters)
         none = np.zeros(size), np.zeros((*size, size[1])), np.zeros((*size, len(root)))
         own, between, cross = self._own_effects(sites) or none
         shared = cross @ np.linalg.pinv(root).T
-        apart, rng = _root(between - shared @ shared.mT), np.random.default_rng(seed)
+        apart, rng = covariance_root(between - shared @ shared.mT), np.random.default_rng(seed)
         for draw, normal in enumerate([0 * normals[0], *normals[:count]]):
             effects = own + shared @ normal + (apart @ rng.normal(size=(*size, 1)))[..., 0] * (draw > 0)
             laws = [_parameters(self.model, one, self.estimates + root @ normal) + effects for one in matrices]
-            yield [reduced_values(law, floors, np.broadcast_to(levels, one.shape[:2]), one, True) for one in laws]
+            yield [
+                reduced_values(*own, np.broadcast_to(levels, (len(table), len(levels))), one, True)
+                for own, table, one in zip(seen, occasions, laws, strict=True)
+            ]
+
+    def _law_during(
+        self, frame: pd.DataFrame, sites: Sites | None, moments: pd.DataFrame
+    ) -> tuple[CensoredLaw, Below | None]:
+        """The law of the columns of `frame` at these times."""
+        return self._law_of(frame, sites)
 
     def _own_effects(self, sites: Sites | None) -> tuple[Floats, Floats, Floats] | None:
         """What each site adds to the formulas: values, their covariances, and those with the coefficients."""
@@ -247,10 +267,7 @@ class FormulaMargins(Margins):
             "formulas": self.formulas,
             "west": self.model.west,
             "site_covariates": list(self.model.sites),
-            "times": {
-                name: column.astype(object).where(column.notna(), None).tolist()
-                for name, column in self.model.times.items()
-            },
+            "times": times_to_saved(self.model.times),
             "coefficient_names": self.coefficient_names,
             "column_sizes": column_sizes(self.model),
         }
@@ -329,13 +346,6 @@ def require_estimable(values: Floats, model: LinearModel) -> int:
 def _parameters(model: LinearModel, matrices: list[Floats], coefficients: Floats) -> Floats:
     parts = (matrix @ coefficients[part] for matrix, part in zip(matrices, model.slices, strict=True))
     return np.stack(np.broadcast_arrays(*parts), axis=-1)
-
-
-def _root(covariance: Floats) -> Floats:
-    """A square root that keeps its digits when the variances differ by many orders of magnitude."""
-    errors = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 1e-300))[..., None]
-    variances, axes = np.linalg.eigh(covariance / errors / errors.mT)
-    return errors * (axes * np.sqrt(np.maximum(variances, 0.0))[..., None, :])[..., ::-1]
 
 
 def shape_notes(shapes: Floats) -> tuple[Note, ...]:

@@ -1,46 +1,13 @@
-"""How exceedances lie in time: how many rows make a year, and how they cluster."""
-
-from dataclasses import dataclass
-from numbers import Real
+"""How exceedances cluster in time."""
 
 import numpy as np
 import pandas as pd
 
 from maxid_jax.arrays import Flags, Floats, Indices
 from maxid_jax.data.blocks.calendars import Timeline
-from maxid_jax.errors import InputError
-from maxid_jax.frames import row_members
-from maxid_jax.margins.surface.covariates import as_times
+from maxid_jax.margins.threshold.calendar import DAYS_IN_YEAR as DAYS_IN_YEAR
 
-DAYS_IN_YEAR = 365.25
 _STRETCHES = 50
-
-
-@dataclass(frozen=True, eq=False)
-class Calendar:
-    """What a fit needs of its rows' dates, kept so that a refit to simulated rows can do without them.
-
-    `rows_per_year` is None where neither the dates nor the user told it.
-    """
-
-    rows_per_year: float | None
-    dated: bool
-
-    @classmethod
-    def of(cls, frame: pd.DataFrame, blocks_per_year: float | None) -> "Calendar":
-        dated = Timeline.of(frame.index) is not None
-        if blocks_per_year is not None and not (isinstance(blocks_per_year, Real) and 0 < blocks_per_year < np.inf):
-            raise InputError(f"blocks_per_year must be a positive number; got {blocks_per_year!r}.")
-        if blocks_per_year is not None or not dated:
-            return cls(blocks_per_year and float(blocks_per_year), dated)
-        members, used = row_members(frame.index), frame.notna().to_numpy().any(axis=1)
-        # An ensemble's members may also follow each other under a plain index.
-        times = as_times(frame.index[used & (members == np.bincount(members[used]).argmax())].unique())
-        if np.ptp(times) < 0.99:
-            return cls(None, dated)
-        # Absent rows shorten some years, so the fullest stands for the season's length.
-        rows = max(np.unique(np.floor(times), return_counts=True)[1].max(), (times < times.min() + 0.997).sum())
-        return cls(DAYS_IN_YEAR if 365 <= rows <= 366 else float(rows), dated)
 
 
 def stretches(rows: int) -> Indices:

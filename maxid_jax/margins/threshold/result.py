@@ -9,23 +9,26 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from maxid_jax.arrays import Flags, Floats, Indices
+from maxid_jax.data.blocks.calendars import show_date
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames import as_frame
-from maxid_jax.margins.floors import Floors, quantiles
+from maxid_jax.margins.floors import Below, Floors, floor_chances
 from maxid_jax.margins.law import CensoredLaw
 from maxid_jax.margins.piles.detection import CAPPED, piled_sites
 from maxid_jax.margins.reporting import notes_by_site, warn_of
 from maxid_jax.margins.result import Margins, TimeCovariates, Times, Where, critical_value, reduced_levels
+from maxid_jax.margins.seasons.thresholds import MovingThreshold
 from maxid_jax.margins.sitewise.fit import LIKELIHOOD, PENALISED
 from maxid_jax.margins.sitewise.result import SiteMargins
 from maxid_jax.margins.sitewise.search import WILD, Penalty, is_wild
-from maxid_jax.margins.surface.covariates import LinearModel, as_times
+from maxid_jax.margins.surface.covariates import LinearModel, as_times, site_table
 from maxid_jax.margins.surface.result import FormulaMargins, covariate_table, fit_surface
 from maxid_jax.margins.surface.search import Serial
-from maxid_jax.margins.tables import Names, Table, labels_of, match_columns, require_samples
-from maxid_jax.margins.threshold.clusters import DAYS_IN_YEAR, Calendar, extremal_indices, inflation_of, stretches
+from maxid_jax.margins.tables import Names, Table, is_numbered, labels_of, match_columns, require_samples
+from maxid_jax.margins.threshold.calendar import Calendar
+from maxid_jax.margins.threshold.clusters import extremal_indices, inflation_of, stretches
 from maxid_jax.margins.threshold.estimates import FEWEST_EXCEEDANCES, pareto_by_site, thresholds_at
-from maxid_jax.margins.threshold.levels import Year, yearly_levels
+from maxid_jax.margins.threshold.levels import Year, evenly, yearly_levels
 from maxid_jax.notes import Note
 from maxid_jax.saving import Fields, plain
 from maxid_jax.spatial.grid import gridded
@@ -36,6 +39,7 @@ _UNDATED = Note(
     "The rows have no dates that span a year, so they are taken as the days of whole years. Otherwise give "
     "blocks_per_year, the number of rows in a year.",
 )
+_VALUES_AT_ONCE = 200_000
 _BELOW = Note(
     "below_threshold",
     "Some levels lie below the threshold. They are empirical, and have no standard error or interval.",
@@ -53,7 +57,7 @@ class Peaks:
     index_variances: Floats = field(default_factory=lambda: np.zeros(0))
 
     def measured(self, values: Floats, thresholds: Floats, index: pd.Index) -> "Peaks":
-        logs, variances = np.full(len(thresholds), np.log(self.extremal_index or 1.0)), np.zeros(len(thresholds))
+        logs, variances = np.full(values.shape[1], np.log(self.extremal_index or 1.0)), np.zeros(values.shape[1])
         if self.extremal_index is None:
             logs, variances = extremal_indices(values > thresholds, ~np.isnan(values), index)
         return replace(self, log_indices=logs, index_variances=variances)
@@ -64,7 +68,7 @@ class Peaks:
         return np.append(logs, logs.mean())[places], np.append(variances, max(logs.var(), variances.mean()))[places]
 
     def to_dict(self) -> Fields:
-        return plain(vars(self) | {"calendar": vars(self.calendar)})
+        return plain(vars(self))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,14 +80,37 @@ class ThresholdMargins(Margins):
 
     floors: Floors = field(kw_only=True)
     peaks: Peaks = field(kw_only=True)
+    # Where the threshold moves, `floors` hold its averages.
+    moving: MovingThreshold | None = field(default=None, kw_only=True)
 
+    _sign = property(lambda self: -1.0 if self.minima else 1.0)
     blocks_per_year = property(lambda self: self.peaks.calendar.rows_per_year)
     one_step_ready = property(lambda _: False)
 
     @property
+    def has_trend(self) -> bool:
+        return bool(super().has_trend or (self.moving is not None and self.moving.has_trend))
+
+    @property
+    def seasonal(self) -> bool:
+        return self.moving is not None and (any(self.moving.season) or not self.moving.has_trend)
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        return super().notes + self.peaks.calendar.notes(self.labels)  # type: ignore[safe-super]
+
+    @property
+    def _heading(self) -> str:
+        if self.moving is None:
+            return super()._heading
+        parts = ["a table"] * bool(self.moving.table) + [str(self.moving.cycles)] * any(self.moving.cycles)
+        parts += self.moving.terms.model.formulas.values() if self.moving.terms else []
+        return super()._heading + f", whose threshold follows {' and '.join(parts)}" * bool(parts)
+
+    @property
     def thresholds(self) -> pd.Series:
-        """Each site's threshold."""
-        return self._by_site((-1 if self.minima else 1) * self.floors.levels + 0.0, "threshold")
+        """Each site's threshold; or its average, where it moves."""
+        return self._by_site(self._sign * self.floors.levels + 0.0, "threshold")
 
     @property
     def extremal_index(self) -> pd.Series:
@@ -139,20 +166,25 @@ class ThresholdMargins(Margins):
             A row for each site, year and period: `site`, `time` (with a trend), `period`, `level`, `stderr`, `lower`
             and `upper`.
         """
-        rows = self.blocks_per_year if blocks_per_year is None else blocks_per_year
-        periods, y = reduced_levels(period, DAYS_IN_YEAR if rows is None else rows)
+        periods, y = reduced_levels(period, 1.0 if blocks_per_year is None else blocks_per_year)
         index, years = self._years(sites, times, time_covariates)
-        first = index[:: len(years)]
-        law, floors = self._law_in(first, sites)
-        clusters = self.peaks.at(self._places_in(first, sites))
+        first, calendar = index[:: len(years)], self.peaks.calendar
+        places = self._places_in(first, sites)
+        shift, variances = self.peaks.at(places)
+        shift = shift + np.log(calendar.rows_at(places)) * (blocks_per_year is None)
         reach = critical_value(confidence, self._degrees_of_freedom(first))
+        by_year = []
+        for year in years:
+            floors, closed = self._floors_at(places) if self.moving is None else None, np.zeros((1, len(places)), bool)
+            below: Below = floors or self._thresholds_at(places, sites, year.moments)
+            if year.moments is not None:
+                closed = calendar.closed_at(year.moments["time"].to_numpy(), places)
+            law = CensoredLaw(self.law, below.levels, self.minima)
+            by_year.append([yearly_levels(law, below, year, closed, one + shift, variances, reach) for one in y])
         # Years, periods, quantities, sites.
-        found = np.array([[yearly_levels(law, year, one, *clusters, reach) for one in y] for year in years])
-        if (below := law.censored(found[:, :, 0])).any():
-            centre = np.array([year.params.mean(axis=0) for year in years])[:, None, None]
-            own = [[quantiles(law, floors, (one + clusters[0])[None], at[0, 0]) for one in y] for at in centre]
-            found = np.where(below[:, :, None], np.array(own) * np.array([[1], [np.nan], [np.nan], [np.nan]]), found)
-        warn_of(self._notes_at(first) + (_UNDATED,) * (rows is None) + (_BELOW,) * bool(below.any()))
+        found, undated = np.array(by_year), blocks_per_year is None and self.blocks_per_year is None
+        empirical = bool((np.isnan(found[:, :, 1]) & self.converged).any())
+        warn_of(self._notes_at(first) + (_UNDATED,) * undated + (_BELOW,) * empirical)
         table = index.repeat(len(periods)).to_frame(index=False).assign(period=np.tile(periods, len(index)))
         columns = found.transpose(2, 3, 0, 1).reshape(4, -1)
         return table.assign(**dict(zip(("level", "stderr", "lower", "upper"), columns, strict=True)))
@@ -162,8 +194,139 @@ class ThresholdMargins(Margins):
         index, params, covariances = self._predict(sites, times, time_covariates)
         return index, [Year(params[None], np.eye(params.shape[1])[None, None], covariances)]
 
+    def _by_years(self, sites: pd.Index, years: list[pd.DataFrame]) -> pd.Index:
+        if not self.has_trend:
+            return sites
+        return pd.MultiIndex.from_product([sites, [one.attrs["time"] for one in years]], names=["site", "time"])
+
+    @property
+    def _times(self) -> pd.DataFrame:
+        """The fitted rows' times and covariates."""
+        return pd.DataFrame({"time": [np.nan]}) if self.moving is None else self.moving.times
+
+    def occasions(self, times: Times, time_covariates: TimeCovariates) -> list[pd.DataFrame]:
+        """For each time, the rows of its calendar year, with the time's label in `attrs`."""
+        if self.has_trend and self.peaks.calendar.dated:
+            return years_of(self._times, self._uses_time, times, time_covariates)
+        if self.has_trend:
+            moments = (
+                self._times if times is None and time_covariates is None else covariate_table(times, time_covariates)
+            )
+            moments = moments.assign(**{name: 0.0 for name in ("time", "hour") if name not in moments})
+            tables = [moments.iloc[[row]] for row in range(len(moments))]
+            for table in tables:
+                table.attrs["time"] = table["time"].iloc[0]
+            return tables
+        if (dates := self.reference_year()) is None or self.moving is None:
+            return [evenly(self._times, 366)]
+        return [self.moving.moments(dates, None)]
+
+    @property
+    def _uses_time(self) -> bool:
+        moving = self.moving
+        return moving is not None and moving.has_trend and (not moving.terms or "time" in moving.terms.model.variables)
+
+    def reference_year(self, year: int | None = None, most: int | None = None) -> pd.Index | None:
+        calendar = self.peaks.calendar
+        return None if calendar.offsets is None else calendar.dates(calendar.year if year is None else year, most)
+
+    def _dates(self, times: Times) -> pd.Index:
+        if times is not None:
+            return times if isinstance(times, pd.Index) else pd.Index([*times] if np.ndim(times) else [times])  # type: ignore
+        dates = self.reference_year()
+        return pd.RangeIndex(len(self._times)) if dates is None else dates
+
+    def _site_table(self, places: Indices, sites: Where) -> pd.DataFrame:
+        """The covariates that a threshold's formula may use: those of `sites`, or else those that were fitted."""
+        if self.moving is None or self.moving.terms is None or not self.moving.shared:
+            return pd.DataFrame()
+        return (
+            site_table(sites)
+            if (places < 0).any() and isinstance(sites, Sites)
+            else self.moving.terms.model.sites.iloc[places]
+        )
+
+    def _thresholds_at(self, places: Indices, sites: Where, moments: pd.DataFrame | None) -> Below:
+        """Those that move. `places` are the `sites` among the fitted ones."""
+        assert self.moving is not None and self.moving.bulk is not None and moments is not None
+        moments = moments if "hour" in moments else moments.assign(hour=0.0)
+        return self.moving.bulk.at(
+            places, self.moving.levels(places, self._site_table(places, sites), moments), moments
+        )
+
+    def _law_of(
+        self, frame: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates = None
+    ) -> tuple[CensoredLaw, Below | None]:
+        if self.moving is None:
+            return super()._law_of(frame, sites)
+        return self._law_during(frame, sites, self.moving.moments(frame.index, time_covariates))
+
+    def _law_during(
+        self, frame: pd.DataFrame, sites: Sites | None, moments: pd.DataFrame
+    ) -> tuple[CensoredLaw, Below | None]:
+        if self.moving is None:
+            return super()._law_of(frame, sites)
+        ordered = None if sites is None else sites.select(match_columns(frame, sites.names, len(sites)).tolist())
+        floors = self._thresholds_at(self._columns_of(frame, sites), ordered, moments)
+        return CensoredLaw(self.law, floors.levels, self.minima), floors
+
+    def _closed(self, frame: pd.DataFrame, sites: Sites | None) -> Flags | bool:
+        calendar = self.peaks.calendar
+        if calendar.closed is None or self.moving is None or is_numbered(frame.index):
+            return False
+        times = as_times(frame.index)
+        if (never := calendar.closed_at(times, np.array([-1]), slack=True)).any():
+            raise InputError(
+                "The margins were fitted to a part of the year, and know nothing of "
+                f"{show_date(frame.index[never.argmax()])}. margins.reference_year() gives the dates that they cover."
+            )
+        return calendar.closed_at(times, self._columns_of(frame, sites), slack=True)
+
+    def censoring_levels(self, data: Table) -> Floats:
+        if self.moving is None:
+            return super().censoring_levels(data)
+        return self._usual_levels[self._columns_of(as_frame(data), None)]
+
+    @property
+    def _usual_levels(self) -> Floats:
+        """The share of each site's values that lie at or below a moving threshold; and last, that for a new site."""
+        return np.append(self.floors.shares, self.floors.shares.mean())
+
+    def _censor(
+        self,
+        u: Floats,
+        frame: pd.DataFrame,
+        sites: Sites | None,
+        seen: tuple[CensoredLaw, Below | None],
+        params: Floats,
+    ) -> Floats:
+        law, floors = seen
+        if self.moving is None or floors is None:
+            return super()._censor(u, frame, sites, seen, params)
+        # In a dry season the pile of zeros reaches above the one level at which a site is censored.
+        levels = self._usual_levels[self._columns_of(frame, sites)]
+        np.minimum(u, levels, out=u, where=u <= floor_chances(law, params) * floors.shares * (1 + 1e-12))
+        u[self._closed(frame, sites) & np.ones(u.shape, dtype=bool)] = np.nan
+        return levels
+
+    def _quantiles(self, u: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates) -> Floats:
+        # Rows that stand for the fitted ones, or that covariates follow in order, cannot be taken apart.
+        whole = time_covariates is not None or (is_numbered(u.index) and (self.moving is not None or self.has_trend))
+        size, values = len(u) if whole else max(_VALUES_AT_ONCE // u.shape[1], 1), np.empty(u.shape)
+        for first in range(0, len(u), size):
+            values[first : first + size] = super()._quantiles(u.iloc[first : first + size], sites, time_covariates)
+        if np.any(closed := self._closed(u, sites)):
+            values[closed] = np.nan
+        return values
+
     def _law_fields(self) -> Fields:
-        return super()._law_fields() | {"peaks": self.peaks}
+        return super()._law_fields() | {"peaks": self.peaks, "moving": self.moving}
+
+    def _moving_again(self, upright: Floats, index: pd.Index) -> tuple[MovingThreshold, Floats]:
+        """The threshold with the same terms for these values of all the sites, and its levels at their rows."""
+        assert self.moving is not None
+        moving = replace(self.moving, times=self.moving.moments(index, None))
+        return moving.fitted_to(upright, self._site_table(np.arange(upright.shape[1]), None), self.peaks.quantile)
 
     def _thresholds_again(self, values: Floats) -> Floats:
         if self.peaks.quantile is None:
@@ -207,7 +370,7 @@ class SiteThresholdMargins(ThresholdMargins, SiteMargins):
         return margins
 
     def _wild(self) -> Flags:
-        y = np.log(100 * (self.blocks_per_year or DAYS_IN_YEAR)) + self.peaks.log_indices
+        y = np.log(100 * self.peaks.calendar.rows_at(np.arange(len(self.estimates)))) + self.peaks.log_indices
         return is_wild(self.law, self.estimates, self.covariances, y)
 
 
@@ -222,63 +385,88 @@ class FormulaThresholdMargins(ThresholdMargins, FormulaMargins):
         if len(places) < len(self.sites):
             raise InputError(f"The data lack site {list_some(np.delete(np.array(self.labels), places))}.")
         values = frame.to_numpy()[:, np.argsort(places)]
-        law = CensoredLaw(self.law, self._thresholds_again(values), self.minima)
-        times = self.model.times_of(frame, None)
-        margins = threshold_by_formula(values, frame.index, self.sites, self.model, times, law, self.peaks)
+        moving, thresholds = None, self.floors.levels
+        if self.moving is None:
+            thresholds = self._thresholds_again(values)
+        else:
+            moving, thresholds = self._moving_again(self._sign * values, frame.index)
+        law, times = CensoredLaw(self.law, thresholds, self.minima), self.model.times_of(frame, None)
+        margins = threshold_by_formula(values, frame.index, self.sites, self.model, times, law, self.peaks, moving)
         warn_of(margins.notes if warn else ())
         return replace(self, **vars(margins))
 
+    @property
+    def _times(self) -> pd.DataFrame:
+        if self.moving is None:
+            return self.model.times
+        return (
+            self.moving.times
+            if not self.model.has_trend
+            else self.moving.times.assign(**self.model.times.to_dict("list"))
+        )
+
+    @property
+    def _uses_time(self) -> bool:
+        return super()._uses_time or "time" in self.model.variables
+
     def occasions(self, times: Times, time_covariates: TimeCovariates) -> list[pd.DataFrame]:
-        """For each time, the rows of its calendar year. A year beyond the record takes the nearest one's seasons."""
-        if not self.has_trend or not self.peaks.calendar.dated:
-            return super().occasions(times, time_covariates)
-        fitted = self.model.times.drop_duplicates("time").sort_values("time")
-        clock = fitted["time"].to_numpy()
-        given = None if time_covariates is None else covariate_table(times, time_covariates)
-        if times is None and given is not None and "time" in self.model.variables and "time" not in given:
-            raise InputError("The formulas use time as well. Give times.")
-        if times is None and given is not None:
-            wanted = given["time"].to_numpy() if "time" in given else np.full(len(given), clock[-1])
-        else:
-            wanted = np.unique(np.floor(clock)) if times is None else as_times(times)
-        years = []
-        for place, time in enumerate(wanted):
-            start = max(min(np.floor(time), clock[-1] - 1 + 1e-3), clock[0])
-            year = fitted[(clock >= start) & (clock < start + 1)].reset_index(drop=True)
-            lacking = [name for name in fitted.columns[1:] if given is None or name not in given]
-            if not len(year) or (lacking and not np.floor(clock[0]) <= time < np.floor(clock[-1]) + 1):
-                raise InputError(
-                    f"The record has nothing in the year of {time:g}. Give {list_some(lacking) or 'another'}."
-                )
-            year["time"] = np.floor(time) + year["time"] % 1
-            own = {} if given is None else {name: given[name].iloc[place] for name in given if name != "time"}
-            year = year.assign(**own)
-            year.attrs["time"] = float(time) if times is not None or given is None else given.index[place]
-            years.append(year)
-        return years
+        if self.moving is None and not (self.has_trend and self.peaks.calendar.dated):
+            return FormulaMargins.occasions(self, times, time_covariates)
+        return super().occasions(times, time_covariates)
 
     def _years(self, sites: Where, times: Times, time_covariates: TimeCovariates) -> tuple[pd.Index, list[Year]]:
         places, tables = self._places(sites), self.occasions(times, time_covariates)
-        index = pd.Index(places["site"], name="site")
-        if self.has_trend:
-            index = pd.MultiIndex.from_product([index, [one.attrs["time"] for one in tables]], names=["site", "time"])
+        index = self._by_years(pd.Index(places["site"], name="site"), tables)
         return index, [Year.of(self.model, places, table, self.estimates, self.covariance) for table in tables]
 
 
-def _upright(values: Floats, labels: Sequence[str], law: CensoredLaw, fewest: int) -> tuple[Floats, Floors]:
-    require_samples(values, labels)
-    values = -values if law.minima else values
-    over, seen = (values > law.floor).sum(axis=0), np.isfinite(values).sum(axis=0)
+def years_of(
+    fitted: pd.DataFrame, uses_time: bool, times: Times, time_covariates: TimeCovariates
+) -> list[pd.DataFrame]:
+    """For each time, the `fitted` rows of its calendar year. Beyond the record, those of the nearest year."""
+    keys = [name for name in ("time", "hour") if name in fitted]
+    fitted = fitted.drop_duplicates(keys).sort_values(keys)
+    clock, covariates = fitted["time"].to_numpy(), [name for name in fitted if name not in keys]
+    given = None if time_covariates is None else covariate_table(times, time_covariates)
+    if times is None and given is not None and uses_time and "time" not in given:
+        raise InputError("The formulas use time as well. Give times.")
+    if times is None and given is not None:
+        wanted = given["time"].to_numpy() if "time" in given else np.full(len(given), clock[-1])
+    else:
+        wanted = np.unique(np.floor(clock)) if times is None else as_times(times)
+    years = []
+    for place, time in enumerate(wanted):
+        start = max(min(np.floor(time), clock[-1] - 1 + 1e-3), clock[0])
+        year = fitted[(clock >= start) & (clock < start + 1)].reset_index(drop=True)
+        lacking = [name for name in covariates if given is None or name not in given]
+        if not len(year) or (lacking and not np.floor(clock[0]) <= time < np.floor(clock[-1]) + 1):
+            raise InputError(f"The record has nothing in the year of {time:g}. Give {list_some(lacking) or 'another'}.")
+        year["time"] = np.floor(time) + year["time"] % 1
+        year = year.assign(
+            **{} if given is None else {name: given[name].iloc[place] for name in given if name != "time"}
+        )
+        year.attrs["time"] = float(time) if times is not None or given is None else given.index[place]
+        years.append(year)
+    return years
+
+
+def checked_floors(upright: Floats, labels: Sequence[str], thresholds: Floats, fewest: int) -> Floors:
+    """The floors at these thresholds. For moving ones they hold the averages, and the share of values not above."""
+    require_samples(upright, labels)
+    over, seen = (upright > thresholds).sum(axis=0), np.isfinite(upright).sum(axis=0)
     for faulty, fault in ((over < fewest, f"has fewer than {fewest} values"), (over == seen, "has all its values")):
         if faulty.any():
             raise InputError(
                 f"Site {list_some(repr(labels[site]) for site in np.flatnonzero(faulty).tolist())} {fault} beyond its "
                 "threshold. Choose another quantile or threshold, or drop the site."
             )
-    return values, Floors.of_bulk(np.array(law.floor), values)
+    if thresholds.ndim == 1:
+        return Floors.of_bulk(thresholds, upright)
+    averages = np.mean(thresholds, axis=0, where=np.isfinite(upright))
+    return Floors(averages, np.nanmin(upright, axis=0), 1 - over / seen, np.empty((len(seen), 0)))
 
 
-def _capped(values: Floats, thresholds: Floats) -> Flags:
+def capped_sites(values: Floats, thresholds: Floats) -> Flags:
     """The sites whose exceedances pile up at their highest. Only the top of each column is looked at."""
     most = max(int((values > thresholds).sum(axis=0).max()), 1)
     return piled_sites(np.partition(-values, most - 1, axis=0)[:most])
@@ -288,11 +476,13 @@ def threshold_by_site(
     values: Floats, index: pd.Index, names: Names, law: CensoredLaw, peaks: Peaks, penalty: Penalty
 ) -> SiteThresholdMargins:
     """A law for each column, above the floors of `law`."""
-    upright, floors = _upright(values, labels_of(names, values.shape[1]), law, FEWEST_EXCEEDANCES)
+    upright = law.sign * values
+    floors = checked_floors(upright, labels_of(names, values.shape[1]), np.array(law.floor), FEWEST_EXCEEDANCES)
     peaks = peaks.measured(upright, floors.levels, index)
     found, freedom, logliks = pareto_by_site(upright, floors.levels, law.law, penalty, inflation_of(peaks.log_indices))
     remarks = tuple(
-        CAPPED if cap else one for one, cap in zip(found.remarks, _capped(upright, floors.levels), strict=True)
+        CAPPED if cap else one
+        for one, cap in zip(found.remarks, capped_sites(upright, np.asarray(law.floor)), strict=True)
     )
     counts, method = (upright > floors.levels).sum(axis=0), PENALISED if penalty else LIKELIHOOD
     fields = (
@@ -318,12 +508,15 @@ def threshold_by_formula(
     times: pd.DataFrame,
     law: CensoredLaw,
     peaks: Peaks,
+    moving: MovingThreshold | None = None,
 ) -> FormulaThresholdMargins:
     """One likelihood for all columns, whose sandwich takes stretches of time as independent."""
-    upright, floors = _upright(values, sites.labels, law, 0)
-    peaks = peaks.measured(upright, floors.levels, index)
+    upright, thresholds = law.sign * values, np.array(law.floor)
+    floors, peaks = checked_floors(upright, sites.labels, thresholds, 0), peaks.measured(upright, thresholds, index)
     serial = Serial(stretches(len(values)), float(np.median(inflation_of(peaks.log_indices))))
     found = fit_surface(values, sites, model, model.matrices(model.sites, times), law, floors, serial)
-    capped = notes_by_site(sites.labels, [CAPPED if cap else "" for cap in _capped(upright, floors.levels)])
+    capped = notes_by_site(
+        sites.labels, [CAPPED if cap else "" for cap in capped_sites(upright, np.asarray(law.floor))]
+    )
     fields: Fields = vars(found) | {"remarks": found.remarks + capped}
-    return FormulaThresholdMargins(**fields, peaks=peaks)
+    return FormulaThresholdMargins(**fields, peaks=peaks, moving=moving)
