@@ -204,7 +204,8 @@ def _coordinate_columns(table: Columns, options: Options) -> list[int]:
     found = next((pair for pair in pairs if all(pair)), None) or max(pairs, key=any)
     for at, keyword in enumerate(("x_column", "y_column")):
         # A list may give each place twice, in decimal degrees and in degrees, minutes and seconds.
-        found[at] = [one for one in found[at] if re.search(r"dec|dd$", table.keys[one])] or found[at]
+        for decimal in (r".*(dec|dd$)", r"(?!.*dms)"):
+            found[at] = [one for one in found[at] if re.match(decimal, table.keys[one])] or found[at]
         if (heading := getattr(options, keyword)) is not None:
             found[at] = [table.named(heading, keyword)]
     if any(len(columns) != 1 for columns in found) or found[0] == found[1]:

@@ -46,7 +46,7 @@ _QUANTITY = re.compile(
 _SHORT_QUANTITY = re.compile(
     r"(?:^|[^a-z])(?:h(?:s|sig|max|m0|mean)|t(?:[zpsed]|m0\d|02)|swh|m(?:wd|wp|sl)|wvht|[ad]pd|[aw]tmp|sst|w[sd]|gst|rh"
     r"|slp|dew\w*|dir(?:ection)?|speed|spread|period|radiation|[sg]rad|evap\w*|pet|swe|vis(?:ibility)?|sunshine|cloud\w*"
-    r"|salinity|turbidity|conductivity|ph|surge|tide|residual|pm(?:10|2\.?5)|no2|so2|o3)(?:$|[^a-z])"
+    r"|salinity|turbidity|conductivity|ph|surge|tide|residual|v(?:hm0|tpk|tm\d\d|mdr|zmx)|pm(?:10|2\.?5)|no2|so2|o3)(?:$|[^a-z])"
 )
 _UNIT_WORD = (
     r"(?:[kcm]?m|(?:milli|centi|kilo)?met(?:er|re)s?|ft|feet|in|inch(?:es)?|mi|kts?|kn|knots?|mph|kph|kmh|cfs|cumecs"

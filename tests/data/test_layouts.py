@@ -57,6 +57,8 @@ TEXTS = {
     "NDBC until 1998": ("YY MM DD hh WD WSPD GST BAR\n98 01 01 00 99 8.2 8.9 999.0\n98 01 01 01 999 99.0 99.0 9999.0\n", {"variable": "WDIR"}, [99, NAN], None, "1998-01-01"),
     "NDBC in 2000": ("YYYY MM DD hh WSPD GST TIDE\n2000 01 01 14 2.3 2.6\n2000 01 01 15 2.6 2.9 1.50\n", {"variable": "TIDE"}, [NAN, 1.5], None, "2000-01-01 14:00"),
     "NDBC, recent": ("#YY MM DD hh mm WSPD GST\n#yr mo dy hr mn m/s m/s\n2024 01 01 01 50 3.0 MM\n2024 01 01 00 50 4.0 5.0\n", {"variable": "GST"}, [5, NAN], None, "2024-01-01 00:50"),
+    "NDBC, by an older name": ("#YY MM DD hh mm WSPD GST PRES\n2024 01 01 01 50 3.0 4.0 999.0\n", {"variable": "BAR"}, [999], None, "2024-01-01 01:50"),
+    "CAMELS, weather": ("46.84\n353.00\n2260093113\nYear Mnth Day Hr dayl(s) prcp(mm/day)\n2014 09 30 12\t40000\t3.5\n2014 10 01 12\t40000\t1.2\n", {"variable": "prcp"}, [3.5, 1.2], None, "2014-09-30 12:00"),
     "minutes headed mm": ("YYYY,MM,DD,hh,mm,Elk\n2001,1,1,0,10,4\n2001,1,1,0,20,5\n", {}, [4, 5], None, "2001-01-01 00:10"),
     "millimetres headed mm": ("year,month,day,hour,Elk (mm)\n2001,1,1,0,10\n2001,1,1,1,20\n", {}, [10, 20], None, "2001-01-01"),
     "no header, daily": ("A title\n1995;11;30;13,5\n1995;12;1;16\n", {}, [13.5, 16], None, "1995-11-30"),
@@ -181,6 +183,8 @@ def test_units_that_differ_are_told(texts):
 def test_lists_of_stations(tmp_path):
     np.testing.assert_array_equal(read_sites(FAULTS / "ecad-stations.txt").covariates["HGHT"][:3], [120, NAN, 640])
     assert read_sites(FAULTS / "midas-daily-rain.csv").lonlat.tolist() == [[-2.5, 54.25]]
+    twice = "station,Latitude (DMS),Longitude (DMS),Latitude,Longitude\nA,523000,51500,52.5,5.25\n"
+    assert read_sites(io.StringIO(twice)).lonlat.tolist() == [[5.25, 52.5]]
     shutil.copy(FAULTS / GULL, tmp_path)
     sites = read_sites(tmp_path)
     assert (sites.names, sites.lonlat.tolist()) == ((GULL,), [[-6.5, 55.25]])

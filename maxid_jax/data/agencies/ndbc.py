@@ -1,6 +1,7 @@
 """The text files of the National Data Buoy Center (NDBC), historical and recent, whose names give the station."""
 
 import re
+from dataclasses import replace
 
 from maxid_jax.data.agencies.description import Agency, Series, chosen_column, date_parts, unit_of
 from maxid_jax.data.options import Options
@@ -28,7 +29,7 @@ def _split(data: bytes, name: str, options: Options) -> list[Columns] | None:
 def _series(table: Columns, options: Options) -> Series:
     dates, asked = date_parts(table), str(options.variable).upper()
     names = [_RENAMED.get(heading, heading) for heading in table.headings]
-    table = table.keep_columns(range(len(names)), table.headings if asked in _RENAMED else names)
+    table, options = replace(table, headings=names), replace(options, variable=_RENAMED.get(asked, options.variable))
     value = chosen_column(table, [at for at in range(len(names)) if at not in dates.values()], options)
     table = table.rewritten(dates["year"], lambda year: f"19{year}" if len(year) == 2 else year)  # until 1998
     variable, stem = names[value], file_stem(table.name)

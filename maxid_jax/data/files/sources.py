@@ -32,7 +32,7 @@ NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _MOST_SIFTED = 4  # times the limit on a file's size
 _DATA_FILE = re.compile(
     r"\.(txt|csv|tsv|dat|xlsx?|dly|rdb|day|mon|nc4?|parquet|pq|rds|rdata|rda|zip|gri?b2?|gz|bz2|xz)$"
-    r"|(^|[/\\])(wrf(out|xtrm)_d\d\d[^./\\]*|[^./\\]+-[^./\\]+-[a-z]{3}-\w+)$",  # WRF and GESLA use no extension
+    r"|(^|[/\\])(wrf(out|xtrm)_d\d\d[^./\\]*|[^/\\]+-[^./\\]+-[a-z]{3}-\w+)$",  # WRF and GESLA use no extension
     re.IGNORECASE,
 )
 _NOT_DATA = re.compile(r"^(\.|~\$|readme|licen[cs]e)|\.(pdf|html?|md|(geo)?json|xml|png|jpe?g|docx?|toml|py|r)$", re.I)

@@ -68,6 +68,8 @@ def _find_delimiter(text: str) -> str:
     counts = {mark: sum(mark in line for line in sample) for mark in ";\t|,"}
     if (counts[","] or counts[";"]) and not any(re.search(r"[^,;\t]\t+[^,;\t]", line) for line in lines[-30:]):
         counts["\t"] = 0  # tabs that only pad
+    if sample and not counts[","] and re.match(r"\d{4} \d\d \d\d \d\d\t", sample[-1]):
+        return " "  # spaces between the year, month, day and hour, and tabs between the values
     most = max(counts.values())
     if most <= len(sample) / 3:
         return " " if sum(" " in line for line in sample) > len(sample) / 2 else ","

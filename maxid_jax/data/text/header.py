@@ -122,6 +122,10 @@ def _header_row(cells: Cells, header_line: int | None) -> int:
     for index, row in enumerate(rows):
         if is_knmi_header(row):
             return index
+    # Lone numbers may stand above the header, as a basin's latitude, height and area do in CAMELS.
+    wide = next((index for index, row in enumerate(rows) if len(row) > 1), 0)
+    if wide and _is_value(rows[0][0]) and {"year", "month", "day"} <= set(map(role, rows[wide][:30])):
+        return wide
     width = np.median([len(row) for row in rows if any(map(_is_value, row))] or [1])
     roles = [sum(role(text) is not None for text in row[:30] if not _is_value(text)) for row in rows]
     is_data = [
