@@ -10,11 +10,13 @@ from .data.quality import suspect_values as suspect_values
 from .data.site_lists import read_sites as read_sites
 from .data.tables import read_table as read_table
 from .diagnostics.extremal_coefficient import empirical_extremal_coefficient as empirical_extremal_coefficient
-from .diagnostics.max_stability import max_stability_test as max_stability_test
 from .diagnostics.pairwise import empirical_chi as empirical_chi
 from .diagnostics.pairwise import madogram as madogram
 from .errors import InputError as InputError
 from .errors import MaxidWarning as MaxidWarning
+from .hypotheses.change import change_test as change_test
+from .hypotheses.likelihood_ratio import likelihood_ratio_test as likelihood_ratio_test
+from .hypotheses.max_stability import max_stability_test as max_stability_test
 from .inference.bootstrap.resampling import bootstrap as bootstrap
 from .inference.bootstrap.result import Bootstrap as Bootstrap
 from .inference.comparison import compare as compare
@@ -22,7 +24,6 @@ from .inference.fitting import fit as fit
 from .inference.likelihoods.full import full_loglik as full_loglik
 from .inference.likelihoods.pairwise import pairwise_loglik as pairwise_loglik
 from .inference.profiles import profile as profile
-from .inference.ratio_test import likelihood_ratio_test as likelihood_ratio_test
 from .inference.result import Fit as Fit
 from .loading import load as load
 from .margins.fit import fit_margins as fit_margins

@@ -4,20 +4,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from maxid_jax.diagnostics.inputs import checked_frame, checked_levels, joint_rows, uniform_values
-from maxid_jax.frames import Table
+from maxid_jax.diagnostics.inputs import checked_frame, checked_levels, diagnosed, joint_rows, uniform_values
 from maxid_jax.margins.result import critical_value
+from maxid_jax.simulation.sources import Source
 
 
 def empirical_extremal_coefficient(
-    data: Table, *, u: ArrayLike | None = None, ranks: bool = True, missing: str = "drop", confidence: float = 0.95
+    data: Source, *, u: ArrayLike | None = None, ranks: bool = True, missing: str = "drop", confidence: float = 0.95
 ) -> pd.DataFrame:
     """θ_D(u) = log P(every site ≤ u) / log u of all columns, with pointwise delta-method bands.
 
     This is equation (1) of the paper on the uniform scale. It is constant in u for max-stable data.
 
     Args:
-        data: Replicates by sites, on any scale.
+        data: Replicates by sites, on any scale; or a fit, a selection or an analysis, for its uniform values.
         u: The levels; by default 0.05 to 0.98.
         ranks: Rank the data at each site. If False they must be uniform already.
         missing: "drop" leaves out rows with a gap; "ignore" takes their other sites, which makes θ too small.
@@ -34,7 +34,7 @@ def empirical_extremal_coefficient(
     """
     levels = np.arange(5, 99) / 100 if u is None else checked_levels(u)
     reach = critical_value(confidence)
-    uniform = uniform_values(joint_rows(checked_frame(data), missing), ranks=ranks)
+    uniform = uniform_values(joint_rows(checked_frame(diagnosed(data)[0]), missing), ranks=ranks)
     maxima, hidden = np.sort(np.nanmax(uniform.values, axis=1)), levels < uniform.piles.max()
     below = np.searchsorted(maxima, levels, side="right") / len(maxima)
     below = np.where((below > 0) & (below < 1) & ~hidden, below, np.nan)

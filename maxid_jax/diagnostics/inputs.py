@@ -9,13 +9,28 @@ from numpy.typing import ArrayLike
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some, unknown_name
 from maxid_jax.frames import Table, as_frame
+from maxid_jax.inference.observations import Observations
+from maxid_jax.inference.result import fit_of
 from maxid_jax.margins.piles.detection import pile_levels, pile_note
 from maxid_jax.margins.ranks import rank_transform
 from maxid_jax.margins.tables import require_samples, require_uniform
 from maxid_jax.notes import Note, warn
+from maxid_jax.saving import Saved
+from maxid_jax.simulation.sources import Source
+from maxid_jax.spatial.sites import Sites
 
 FEWEST_ROWS = 5
 _MISSING = ("drop", "ignore")
+
+
+def diagnosed(data: Source, sites: Sites | None = None) -> tuple[Table, Sites | None]:
+    """A table as it is. For a fit, a selection or an analysis, its uniform values, and its sites unless given."""
+    if isinstance(data, Saved):
+        data = fit_of(data).data
+    if not isinstance(data, Observations):
+        return data, sites
+    frame = pd.DataFrame(data.u, data.record.index, data.sites.names)
+    return frame, data.sites if sites is None else sites
 
 
 def checked_frame(data: Table) -> pd.DataFrame:

@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from maxid_jax.arrays import Floats
-from maxid_jax.diagnostics.inputs import FEWEST_ROWS, checked_frame, checked_levels, uniform_values
+from maxid_jax.diagnostics.inputs import FEWEST_ROWS, checked_frame, checked_levels, diagnosed, uniform_values
 from maxid_jax.errors import InputError
-from maxid_jax.frames import Table
 from maxid_jax.margins.result import critical_value
+from maxid_jax.simulation.sources import Source
 from maxid_jax.spatial.matching import match_sites
 from maxid_jax.spatial.pairs import select_pairs
 from maxid_jax.spatial.sites import Sites
@@ -20,7 +20,7 @@ _VALUES_AT_ONCE = 200_000
 
 
 def empirical_chi(
-    data: Table,
+    data: Source,
     sites: Sites | None = None,
     *,
     u: ArrayLike = 0.9,
@@ -33,7 +33,7 @@ def empirical_chi(
     This is equation (8) of the paper.
 
     Args:
-        data: Replicates by sites, on any scale.
+        data: Replicates by sites, on any scale; or a fit, a selection or an analysis, for its uniform values.
         sites: For the pairs' distances.
         u: One level or several.
         cutoff: Use the pairs closer than this.
@@ -68,7 +68,12 @@ def empirical_chi(
 
 
 def madogram(
-    data: Table, sites: Sites, *, cutoff: float | None = None, bins: ArrayLike | None = None, ranks: bool = True
+    data: Source,
+    sites: Sites | None = None,
+    *,
+    cutoff: float | None = None,
+    bins: ArrayLike | None = None,
+    ranks: bool = True,
 ) -> pd.DataFrame:
     """The F-madogram ν = E|U₁ - U₂| / 2 of Cooley, Naveau and Poncet against distance, and θ = (1 + 2ν) / (1 - 2ν).
 
@@ -76,7 +81,7 @@ def madogram(
     censored there, and gets the ν of the max-stable pair that has its censored madogram.
 
     Args:
-        data: Replicates by sites, on any scale.
+        data: Replicates by sites, on any scale; or a fit, a selection or an analysis, for its uniform values.
         sites: For the pairs' distances.
         cutoff: Use the pairs closer than this.
         bins: A number of equally full bins of distance, or their edges.
@@ -90,6 +95,7 @@ def madogram(
         >>> mx.madogram(np.arange(200.0).reshape(100, 2), mx.Sites.from_xy([0.0, 1.0]))["theta"].tolist()
         [1.0]
     """
+    data, sites = diagnosed(data, sites)
     if sites is None:
         raise InputError("The madogram needs sites, for their distances.")
     pairs = _PairedValues(data, sites, cutoff, ranks)
@@ -121,7 +127,8 @@ def _uncensored(censored: Floats, level: Floats) -> Floats:
 class _PairedValues:
     """The pairs as a table, and their uniform values on the rows that they share."""
 
-    def __init__(self, data: Table, sites: Sites | None, cutoff: float | None, ranks: bool) -> None:
+    def __init__(self, data: Source, sites: Sites | None, cutoff: float | None, ranks: bool) -> None:
+        data, sites = diagnosed(data, sites)
         frame = checked_frame(data)
         if sites is None and cutoff is not None:
             raise InputError("A cutoff needs sites, for their distances.")

@@ -7,14 +7,17 @@ import pandas as pd
 
 from maxid_jax.errors import InputError
 from maxid_jax.inference.observations import Observations
-from maxid_jax.inference.result import Fit, require_fit
+from maxid_jax.inference.result import Fit, fit_of, fits_of
+from maxid_jax.simulation.sources import Source
 
 
-def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
+def compare(fits: Iterable[Source] | Mapping[str, Source] | Source) -> pd.DataFrame:
     """Rank fits by CLIC*, the information criterion that goes with the sandwich of equation (28) of the paper.
 
     Args:
         fits: Fits that share their data, pairs, censoring and kind of likelihood. A dict's keys replace their labels.
+            A selection or an analysis in the list stands for its best fit, and by itself for all of its candidates
+            that are censored as that one is.
 
     Returns:
         A row for each fit, the best (lowest CLIC*) first. `above_best` is its CLIC* less the best. A parameter of your
@@ -30,10 +33,14 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     """
     if isinstance(fits, Fit):
         raise InputError("compare takes a list of fits.")
-    listed = list(fits.values() if isinstance(fits, Mapping) else fits)
+    if isinstance(fits, Iterable):
+        listed = [fit_of(one) for one in (fits.values() if isinstance(fits, Mapping) else fits)]
+    else:
+        best = fit_of(fits)
+        listed = [fit for fit in fits_of(fits) if fit.data.same_as(best.data)]
     require_comparable(listed)
     if isinstance(fits, Mapping):
-        listed = [replace(fit, label=str(label)) for label, fit in fits.items()]
+        listed = [replace(fit, label=str(label)) for label, fit in zip(fits, listed, strict=True)]
     columns = ("clic_star", "loglik", "trace", "clic", "converged")
     criteria = pd.DataFrame({"model": fit.label} | {name: getattr(fit, name) for name in columns} for fit in listed)
     criteria.insert(2, "above_best", criteria["clic_star"] - criteria["clic_star"].min())
@@ -52,7 +59,6 @@ def require_comparable(fits: list[Fit]) -> None:
     if not fits:
         raise InputError("There are no fits to compare.")
     for fit in fits:
-        require_fit(fit)
         alike = (fit.likelihood, fit.one_step) == (fits[0].likelihood, fits[0].one_step)
         if not alike or not (fit is fits[0] or _explained(fit).same_as(_explained(fits[0]))):
             raise InputError(

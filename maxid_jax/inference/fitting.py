@@ -25,6 +25,7 @@ from maxid_jax.inference.sandwich import automatic_lags, checked_lags, variabili
 from maxid_jax.inference.search.convergence import cautions, floor_cautions
 from maxid_jax.inference.search.rivals import against_rivals
 from maxid_jax.inference.search.search import Optimum, Search, better_of
+from maxid_jax.inference.trends import marginal_trend_note
 from maxid_jax.margins.piles.detection import pile_levels
 from maxid_jax.margins.result import Margins
 from maxid_jax.models.catalogue import make_model
@@ -32,7 +33,7 @@ from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, warn
 from maxid_jax.precision import require_float64
 from maxid_jax.spatial.catalogue import DependenceChoice
-from maxid_jax.spatial.changing_range import SEASON
+from maxid_jax.spatial.changing_range import require_varying, row_values
 from maxid_jax.spatial.sites import Sites
 from maxid_jax.spatial.varying_range import slope_name
 
@@ -159,7 +160,7 @@ def fit_observations(
     quick: bool = False,
     piles: bool = True,
 ) -> Fit:
-    """`fit` for checked data, without its warning.
+    """`fit` for checked data, without its warning of a failure to converge.
 
     `quick` is for refits of like data: the optimum is checked as ever, but the model's values are trusted as the
     start, and there is no search for other maxima and no check of the tables. `piles` looks for piles to censor,
@@ -171,7 +172,9 @@ def fit_observations(
     model = model._with_dependence(data.anchored(model.dependence)).replace(**fixed)
     free = [name for name in model.names if name not in fixed]
     data.require_fittable(len(free))
-    _require_varying(model, data, free)
+    changing = [name for name in model.dependence.row_covariates if slope_name(name) in free]
+    if changing:
+        require_varying(changing, row_values(changing, data.record.index, data.record.time_covariates))
     if piles:
         data = censored_at(data, pile_levels(data.u), kind.censors)
     require_above_floors(model, data, fixed)
@@ -191,15 +194,10 @@ def fit_observations(
                 "parameter at a milder value; for a κ of your own, enlarge its tables.",
             )
     result = fit_at(search, optimum, lags, case)
-    return replace(result, notes=(*result.notes, *data.notes))
-
-
-def _require_varying(model: Model, data: Observations, free: list[str]) -> None:
-    if (groups := data.row_groups(model.dependence)) is not None:
-        for name, values in zip(model.dependence.row_covariates, groups.values.T, strict=True):
-            # The dates of yearly maxima differ within the year by a leap day at most.
-            if slope_name(name) in free and np.ptp(values) <= (0.05 if name in SEASON else 0.0):
-                raise InputError(f"The range cannot change with {name}, which is the same in every row.")
+    trend = marginal_trend_note(data, changing, result.lags) if changing and not quick else None
+    if trend is not None:
+        warn(trend)
+    return replace(result, notes=(*result.notes, *data.notes, *filter(None, [trend])))
 
 
 def refit(original: Fit, u: Floats) -> Fit:

@@ -11,9 +11,11 @@ from maxid_jax.inference import sandwich
 from maxid_jax.inference.likelihoods.base import Likelihood
 from maxid_jax.inference.likelihoods.catalogue import likelihood_named
 from maxid_jax.inference.likelihoods.pairwise import require_above_floors
-from maxid_jax.inference.result import Fit, require_fit, two_sided_z
+from maxid_jax.inference.result import Fit, fit_of, two_sided_z
 from maxid_jax.inference.search.coordinates import Scale
 from maxid_jax.inference.search.search import Search
+from maxid_jax.progress import Progress, reporting
+from maxid_jax.simulation.sources import Source
 
 # The automatic grid goes out until the scaled deviance passes this: beyond a 99.9% interval.
 _FAR_ENOUGH = 11.0
@@ -58,15 +60,18 @@ class Profile:
         return f"{heading}\n{self.table.to_string(index=False, float_format='{:.6g}'.format)}"
 
 
-def profile(fit: Fit, parameter: str, values: Iterable[float] | None = None) -> Profile:
+def profile(
+    fit: Source, parameter: str, values: Iterable[float] | None = None, *, progress: Progress = True
+) -> Profile:
     """Maximise over the other parameters at each value of one; by default, on a grid that covers its interval.
 
-    Margins stay at their estimates; the uncertainty that a fit carries from them enters through `inflation`.
+    Margins stay at their estimates; the uncertainty that a fit includes for them enters through `inflation`.
 
     Args:
-        fit: A fit that converged.
+        fit: A fit that converged; or a selection or an analysis, for its best fit.
         parameter: The name of one of its free parameters.
         values: The values at which to hold it.
+        progress: Show progress on standard error; or a function of the steps done and wanted.
 
     Returns:
         The profile, scaled so that the usual χ² cut-off holds, with its `interval`.
@@ -79,7 +84,7 @@ def profile(fit: Fit, parameter: str, values: Iterable[float] | None = None) -> 
         >>> lower < result.params["range"] < upper
         True
     """
-    require_fit(fit)
+    fit = fit_of(fit)
     if parameter not in fit.free:
         raise unknown_name("free parameter", parameter, fit.free)
     if not fit.converged:
@@ -89,13 +94,16 @@ def profile(fit: Fit, parameter: str, values: Iterable[float] | None = None) -> 
     domain, estimate = fit.model.domains[parameter], fit.params[parameter]
     grid = None if values is None else sorted({float(value) for value in np.ravel(list(values))})
     rows = [] if grid is not None else [{**fit.params, "loglik": fit.copula_loglik, "converged": True}]
-    for sign in (-1, 1):
-        if grid is None:
-            rows += _walk(fit, likelihood, parameter, sign, inflation)
-            continue
-        start = fit.params
-        for value in [value for value in grid[::sign] if (value < estimate) == (sign < 0)]:
-            rows.append(start := _maximum_at(fit, likelihood, parameter, value, start))
+    with reporting(progress, f"Profiling {parameter}") as report:
+        for sign in (-1, 1):
+            if grid is None:
+                rows += _walk(fit, likelihood, parameter, sign, inflation)
+                report(1 + (sign > 0), 2)
+                continue
+            start = fit.params
+            for value in [value for value in grid[::sign] if (value < estimate) == (sign < 0)]:
+                rows.append(start := _maximum_at(fit, likelihood, parameter, value, start))
+                report(len(rows), len(grid))
     if not rows:
         raise InputError("There are no values to profile.")
     table = pd.DataFrame(rows).sort_values(parameter, ignore_index=True)

@@ -17,6 +17,7 @@ from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, notes_from_saved, notes_to_saved
 from maxid_jax.printing import Printed
 from maxid_jax.saving import Fields, Saved, sealed
+from maxid_jax.simulation.sources import ModelSet, Source
 from maxid_jax.spatial.sites import Sites
 
 _PLAIN = ("label", "loglik", "converged", "lags", "likelihood", "repeats", "max_stable_loglik", "evaluations")
@@ -373,6 +374,24 @@ def two_sided_z(level: float) -> float:
     if not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, as in 0.95; got {level!r}.")
     return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def fit_of(source: Source) -> Fit:
+    """A fit as it is, that of a bootstrap or a posterior, or the best of a selection or an analysis."""
+    if not (fits := fits_of(source)) or isinstance(source, list | tuple):
+        raise InputError(f"Expected a result of `fit`, `select` or `analyse`; got a {type(source).__name__}.")
+    return fits[0]
+
+
+def fits_of(source: Source) -> list[Fit]:
+    """All the fits that a source or a list holds, the best first; none for a model or a table."""
+    if isinstance(source, list | tuple):
+        return list(source) if all(isinstance(one, Fit) for one in source) else []
+    if not isinstance(source, Saved) or isinstance(source, Margins):
+        return []
+    found = ModelSet.of(source)
+    others = () if found.choice is None else found.choice.fits.values()
+    return [fit for fit in dict.fromkeys([found.fit, *others]) if fit is not None]
 
 
 def require_fit(candidate: object) -> None:

@@ -6,7 +6,7 @@ from numbers import Real
 
 from maxid_jax.errors import InputError, unknown_name
 from maxid_jax.spatial.anisotropy import AnisotropicCorrelation, AnisotropicVariogram
-from maxid_jax.spatial.changing_range import FROM_DATES, SEASON, with_covariates
+from maxid_jax.spatial.changing_range import FROM_DATES, spelt_out, with_covariates
 from maxid_jax.spatial.correlations import Cauchy, GeneralisedCauchy, Matern
 from maxid_jax.spatial.dependence import Correlation, Dependence, PoweredExponential, PowerVariogram
 from maxid_jax.spatial.varying_range import reason_not_to_vary
@@ -93,4 +93,4 @@ def _references(given: object) -> dict[str, float | None]:
         references = {name: float(value) for name, value in names.items()}
     else:
         raise InputError(f"range_covariates must list names, or map names to reference values; got {given!r}.")
-    return {part: value for name, value in references.items() for part in (SEASON if name == "season" else [name])}
+    return {part: value for name, value in references.items() for part in spelt_out([name])}

@@ -1,6 +1,6 @@
 """A range that changes from row to row: with time, the season, or a covariate such as global temperature."""
 
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -134,7 +134,7 @@ def anchored_in_time(dependence: Dependence, record: Record) -> Dependence:
     spans = dict(zip(of_rows, zip(values.min(axis=0).tolist(), values.max(axis=0).tolist(), strict=True), strict=True))
     if "time" in spans and terms["time"][0] is None:
         terms["time"] = (middle := float(np.round(np.mean(spans["time"]))), terms["time"][1])
-        base = _with_ranges_times(base, np.exp(middle * terms["time"][1]))
+        base = _with_ranges_times(base, jnp.exp(middle * terms["time"][1]))
     elif "time" in spans and "time" not in columns and is_numbered(record.index) and terms["time"][0] > len(record):  # type: ignore[operator]
         raise InputError(
             f"The range changes with time, counted from {terms['time'][0]:g}, but the rows are only numbered. "
@@ -145,7 +145,7 @@ def anchored_in_time(dependence: Dependence, record: Record) -> Dependence:
     return replace(changing, spans=tuple(spans.values()), history=history)
 
 
-def row_values(names: tuple[str, ...] | list[str], index: pd.Index, covariates: pd.DataFrame | None) -> Floats:
+def row_values(names: Sequence[str], index: pd.Index, covariates: pd.DataFrame | None) -> Floats:
     """Rows by these covariates, from the columns of `covariates` or else from the dates. A gap is an error."""
     given = {} if covariates is None else dict(covariates.items())
     times, columns = as_times(pd.Index(given["time"]) if "time" in given else index), []
@@ -165,6 +165,18 @@ def row_values(names: tuple[str, ...] | list[str], index: pd.Index, covariates: 
             )
         columns.append(column)
     return np.column_stack(columns)
+
+
+def spelt_out(names: Iterable[str], columns: Container[str] = ()) -> list[str]:
+    """With "season" as its two harmonics, unless it is one of the `columns`."""
+    return [part for name in names for part in (SEASON if name == "season" and name not in columns else [name])]
+
+
+def require_varying(names: Sequence[str], values: Floats) -> None:
+    for name, column in zip(names, values.T, strict=False):
+        # The dates of yearly maxima differ within the year by a leap day at most.
+        if np.ptp(column) <= (0.05 if name in SEASON else 0.0):
+            raise InputError(f"The range cannot change with {name}, which is the same in every row.")
 
 
 def dependence_at(dependence: Dependence, time: Any = None, time_covariates: TimeCovariates = None) -> Dependence:

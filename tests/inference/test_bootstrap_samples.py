@@ -40,7 +40,7 @@ def test_refitted_margins_agree_with_scipy_whatever_the_order_of_the_sites():
     laws = {"a": stats.genextreme(-0.2, 10, 2), "b": stats.genextreme(0.2, 50, 1), "c": stats.genextreme(0, 0, 5)}
     margins = mx.fit_margins(pd.DataFrame({name: law.rvs(80, random_state=3) for name, law in laws.items()}))
     u = np.random.default_rng(4).uniform(size=(80, 3))
-    again, converged, _ = through_margins(u, SITES, margins)
+    again, converged, *_ = through_margins(u, SITES, margins)
     assert converged
     for column, name in enumerate(SITES.names):
         loc, scale, shape = margins.params.loc[name]

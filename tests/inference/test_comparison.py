@@ -9,11 +9,11 @@ import pytest
 from scipy import integrate, stats
 
 import maxid_jax as mx
+from maxid_jax.hypotheses.likelihood_ratio import quadratic_tail
 from maxid_jax.inference.fitting import fit_observations
 from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood
 from maxid_jax.inference.margins.scores import margin_scores, margins_of
 from maxid_jax.inference.observations import Observations
-from maxid_jax.inference.ratio_test import quadratic_tail
 from maxid_jax.models.catalogue import MODELS
 from tests.cases import gaussian_copula_draws, poisson_maxima, scattered_sites
 

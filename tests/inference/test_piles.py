@@ -60,7 +60,7 @@ def test_every_resample_keeps_its_piles_censored(method, margins):
     fit = fitted(RAIN, margins=margins(RAIN))
     plan = Plan.of(jax.random.key(0), fit, method=method)
     for number in range(3):
-        u, _, levels = plan.resample(number)
+        u, _, levels, _ = plan.resample(number)
         tied = (u == u.min(axis=0)).sum(axis=0) > 20
         assert tied.any() or (method, plan.margins) == ("parametric", "ranks")
         top = np.maximum(levels, fit.data.levels)

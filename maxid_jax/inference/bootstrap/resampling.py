@@ -21,13 +21,15 @@ from maxid_jax.inference.bootstrap.samples import (
     through_margins,
     through_ranks,
 )
-from maxid_jax.inference.parallel import Progress, check_placement, run_tasks
-from maxid_jax.inference.result import Fit, require_fit
+from maxid_jax.inference.parallel import check_placement, run_tasks
+from maxid_jax.inference.result import Fit, fit_of
 from maxid_jax.inference.sandwich import automatic_lags, seems_serial
 from maxid_jax.margins.result import Margins
 from maxid_jax.notes import Note
 from maxid_jax.parameters import Component
 from maxid_jax.precision import require_float64
+from maxid_jax.progress import Progress, reporting
+from maxid_jax.simulation.sources import Source
 
 METHODS = ("parametric", "blocks")
 
@@ -37,7 +39,7 @@ _BATCH = 4
 
 def bootstrap(
     key: jax.Array,
-    fit: Fit,
+    fit: Source,
     n: int = 200,
     *,
     method: str | None = None,
@@ -45,7 +47,7 @@ def bootstrap(
     margins: Margins | str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: Progress | None = None,
+    progress: Progress = None,
 ) -> Bootstrap:
     """Refit to `n` resamples of the data, for standard errors and intervals.
 
@@ -53,7 +55,7 @@ def bootstrap(
 
     Args:
         key: A random key, from `jax.random.key`.
-        fit: A fit that converged, and was not made in one step.
+        fit: A fit that converged, and was not made in one step; or a selection or an analysis, for its best fit.
         n: The number of resamples.
         method: "parametric" simulates from the fitted model, with the data's gaps. "blocks" draws runs of the
             replicates themselves, and so trusts neither the model nor their independence. By default "blocks" if
@@ -64,7 +66,7 @@ def bootstrap(
             data are ranks, and otherwise "known".
         workers: Use this many local processes.
         scheduler: Use the Dask cluster at this address.
-        progress: Called with the numbers of refits done and wanted.
+        progress: False shows no progress on standard error; a function is called with the refits done and wanted.
 
     Returns:
         The refits, with their errors and intervals.
@@ -78,6 +80,7 @@ def bootstrap(
         (8, 2)
     """
     require_float64()
+    fit = fit_of(fit)
     plan = Plan.of(key, fit, method=method, block_length=block_length, margins=margins)
     check_placement(workers, scheduler)
     if scheduler is not None or (workers or 1) > 1:
@@ -117,7 +120,6 @@ class Plan:
         margins: object = None,
     ) -> "Plan":
         """From a user's arguments."""
-        require_fit(fit)
         if not fit.converged:
             raise InputError(f"The fit of {fit.label} did not converge, so a bootstrap would mislead. {fit.notes[0]}")
         if fit.one_step:
@@ -129,18 +131,26 @@ class Plan:
 
     def resample(self, number: int) -> Resample:
         rng, data = np.random.default_rng([self.seed, number]), self.fit.data
+        rows, index = None, None
         if self.block_length is None:
-            u = simulate_fittable(rng, self.fit.model, data.sites, ~np.isnan(data.u), data.levels)
+            u = simulate_fittable(rng, self.fit.model, data, ~np.isnan(data.u), data.levels)
         else:
-            u = data.u[block_rows(rng, len(data.u), self.block_length)]
+            drawn = block_rows(rng, len(data.u), self.block_length)
+            u = data.u[drawn]
+            if self.fit.model.dependence.row_covariates:
+                # Where the dependence changes, each row must take its time along.
+                rows, index = drawn, data.record.index[drawn]
         if isinstance(self.margins, Margins):
-            return through_margins(u, data.sites, self.margins)
-        return through_ranks(u, data) if self.margins == "ranks" else Resample(u)
+            made = through_margins(u, data.sites, self.margins, index)
+        else:
+            made = through_ranks(u, data) if self.margins == "ranks" else Resample(u)
+        return made._replace(rows=rows)
 
     def refit_one(self, number: int) -> Refit:
         try:
-            u, margins_converged, levels = self.resample(number)
-            data = self.fit.data.with_censor(np.maximum(self.fit.data.levels, levels))
+            u, margins_converged, levels, rows = self.resample(number)
+            data = self.fit.data if rows is None else self.fit.data.rows(rows)
+            data = data.with_censor(np.maximum(data.levels, levels))
             result, errors = quick_refit(replace(self.fit, data=data), u)
         except InputError as error:
             return Refit(str(error))
@@ -174,17 +184,17 @@ def _require_importable(part: Component) -> None:
 
 
 def run_plan(
-    plan: Plan, n: int, progress: Progress | None = None, workers: int | None = None, scheduler: str | None = None
+    plan: Plan, n: int, progress: Progress = False, workers: int | None = None, scheduler: str | None = None
 ) -> tuple[Bootstrap, list[Note]]:
     """The bootstrap, and those of its notes that deserve a warning."""
     doubts = _doubts(plan)
     batches = [range(start, min(start + _BATCH, n)) for start in range(0, n, _BATCH)]
     refits: dict[int, Refit] = {}
-    with closing(run_tasks(plan.refit_all, batches, workers=workers, scheduler=scheduler)) as finished:
+    tasks = run_tasks(plan.refit_all, batches, workers=workers, scheduler=scheduler)
+    with reporting(progress, "Bootstrapping") as report, closing(tasks) as finished:
         for batch in finished:
             refits |= batch
-            if progress is not None:
-                progress(len(refits), n)
+            report(len(refits), n)
     return _result(plan, dict(sorted(refits.items())), doubts)
 
 

@@ -11,12 +11,13 @@ from pathlib import Path
 import jax
 import pandas as pd
 
+from maxid_jax.analysis.output.csv_tables import write_csv
 from maxid_jax.errors import InputError, MaxidWarning, positive_integer
 from maxid_jax.files import PathLike, atomic_path
-from maxid_jax.inference.parallel import Progress, check_placement, run_tasks
+from maxid_jax.inference.parallel import check_placement, run_tasks
 from maxid_jax.precision import require_float64
+from maxid_jax.progress import Progress, reporting
 from maxid_jax.saving import plain
-from maxid_jax.workflows.output.csv_tables import write_csv
 from maxid_jax.workflows.studies.catalogue import experiment_of
 from maxid_jax.workflows.studies.experiment import Case, Experiment, Row
 from maxid_jax.workflows.studies.journal import Entry, Journal
@@ -33,7 +34,7 @@ def run_study(
     workers: int | None = None,
     scheduler: str | None = None,
     repetitions: int | None = None,
-    progress: Progress | None = None,
+    progress: Progress = None,
 ) -> Study:
     """Run the `[study]` of a config, and write its journal, tables and figure to the folder `out`.
 
@@ -45,7 +46,8 @@ def run_study(
         workers: Use this many local processes.
         scheduler: Use the Dask cluster at this address.
         repetitions: In place of the config's number.
-        progress: Called with the numbers of repetitions done and wanted, over all cases.
+        progress: False shows no progress on standard error; a function is called with the repetitions done and
+            wanted, over all cases.
 
     Returns:
         The study's `records`, `summary` and `failures`.
@@ -67,10 +69,9 @@ def run_study(
     cases = range(len(experiment.cases()))
     wanted = [(case, repetition) for repetition in range(experiment.repetitions) for case in cases]
     missing = [task for task in wanted if task not in journal.entries]
-    report = progress or (lambda done, total: None)
-    report(len(wanted) - len(missing), len(wanted))
-    work = partial(run_repetition, experiment)
-    with closing(run_tasks(work, missing, workers=workers, scheduler=scheduler)) as finished:
+    tasks = run_tasks(partial(run_repetition, experiment), missing, workers=workers, scheduler=scheduler)
+    with reporting(progress, "Running the study") as report, closing(tasks) as finished:
+        report(len(wanted) - len(missing), len(wanted))
         for count, entry in enumerate(finished, len(wanted) - len(missing) + 1):
             journal.add(entry)
             report(count, len(wanted))

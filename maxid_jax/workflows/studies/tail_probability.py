@@ -13,6 +13,7 @@ from pydantic import Field, model_validator
 import maxid_jax as mx
 from maxid_jax.errors import InputError
 from maxid_jax.models.model import Model
+from maxid_jax.numerics.threads import with_these_settings
 from maxid_jax.plots.studies import StudyResult, study_probabilities
 from maxid_jax.workflows.studies.experiment import Case, Experiment, Row, convergence, share
 
@@ -43,7 +44,7 @@ class TailProbability(Experiment):
         data = self.draw(key, case)
         # A fit of this size keeps only one core busy.
         with ThreadPoolExecutor(1) as beside:
-            pending = beside.submit(self.fit, data, case, self.null_model)
+            pending = beside.submit(with_these_settings(self.fit), data, case, self.null_model)
             fit, null = self.fit(data, case), pending.result()
         state = convergence(null, fit)
         if not (state["converged"] or state["at_limit"]):

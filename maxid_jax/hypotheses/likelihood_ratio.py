@@ -13,13 +13,18 @@ from scipy.special import chdtrc, ndtri
 
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some
+from maxid_jax.hypotheses.change import change_test
 from maxid_jax.inference.comparison import require_comparable
 from maxid_jax.inference.likelihoods.base import Likelihood, Sums
 from maxid_jax.inference.likelihoods.catalogue import likelihood_named
 from maxid_jax.inference.margins.scores import margin_scores, margins_of
-from maxid_jax.inference.result import Fit
+from maxid_jax.inference.result import Fit, fit_of
 from maxid_jax.inference.sandwich import inverse, variability
+from maxid_jax.inference.trends import marginal_trend_note
 from maxid_jax.models.model import Model
+from maxid_jax.notes import warn
+from maxid_jax.simulation.sources import Source
+from maxid_jax.spatial.varying_range import slope_name
 
 # Statistics below this, in units of a term's weight, are the optimiser's rounding.
 _ZERO = 2e-3
@@ -29,7 +34,8 @@ _ZERO = 2e-3
 class RatioTest:
     """`statistic` is twice the gain in log-likelihood. Under the null hypothesis it is a sum of χ²₁ variables times
     `weights`; a parameter in `on_boundary` contributes only half of the time. `margins` is what K allows for:
-    "known", "ranks", "gev" or "given"."""
+    "known", "ranks", "gev" or "given". It is "detrended" where a trend in the margins would mislead a test for a change
+    of the range, which then has the p-value of `change_test`."""
 
     hypothesis: dict[str, float]
     statistic: float
@@ -48,7 +54,7 @@ class RatioTest:
         )
 
 
-def likelihood_ratio_test(null: Fit, alternative: Fit) -> RatioTest:
+def likelihood_ratio_test(null: Source, alternative: Source) -> RatioTest:
     """Test a model against a larger one that contains it, as `extremal_t` against `general` (is it max-stable?).
 
     J and K are taken under the null hypothesis, with the larger fit's `lags`. K allows for margins that were given to
@@ -70,6 +76,7 @@ def likelihood_ratio_test(null: Fit, alternative: Fit) -> RatioTest:
         >>> mx.likelihood_ratio_test(held, result).p_value < 0.01
         True
     """
+    null, alternative = fit_of(null), fit_of(alternative)
     require_comparable([null, alternative])
     if null.one_step:
         raise InputError("The test is not available for one-step fits. Test the two-step fits, given with margins=.")
@@ -89,6 +96,12 @@ def likelihood_ratio_test(null: Fit, alternative: Fit) -> RatioTest:
     margins, scores = margins_of(alternative), np.array(sums.scores)
     if statistic < _ZERO * likelihood.unit:
         return RatioTest(hypothesis, 0.0, 1.0, (), on_boundary, margins)
+    changing = [name for name in restricted.dependence.row_covariates if slope_name(name) in hypothesis]
+    if changing and (trend := marginal_trend_note(alternative.data, changing, alternative.lags)):
+        if len(changing) < len(hypothesis) or any(hypothesis.values()):
+            raise InputError(trend)
+        warn(trend, "The p-value is that of change_test.")
+        return RatioTest(hypothesis, statistic, change_test(alternative, changing).p_value, (), (), "detrended")
     if margins != "known":
         scores[:, alternative.places] += margin_scores(likelihood, restricted.vector(), alternative.places, margins)
     # The Hessian need not be definite away from the optimum; under the hypothesis the outer product estimates J too.

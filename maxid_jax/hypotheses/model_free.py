@@ -1,7 +1,6 @@
 """A Kolmogorov-Smirnov test of max-stability, on the maximum over all sites."""
 
-from dataclasses import dataclass
-from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,56 +17,23 @@ _POOLED_SAMPLES = 50
 _PROBABILITIES = (0.15, 0.35, 0.55, 0.75)
 
 
-@dataclass(frozen=True)
-class MaxStabilityTest:
-    """A small `p_value` speaks against max-stability.
-
-    `plain_p_value` is the paper's: it takes the coefficient `theta` and the margins as known, so its level is off.
-    """
-
+class Outcome(NamedTuple):
     statistic: float
     p_value: float
     plain_p_value: float
     theta: float
     n: int
-    resamples: int
-    notes: tuple[Note, ...] = ()
-
-    def __repr__(self) -> str:
-        return (
-            f"Kolmogorov-Smirnov test of max-stability on {self.n} replicates\n"
-            f"statistic {self.statistic:.4f}, extremal coefficient {self.theta:.3f}\n"
-            f"p-value {self.p_value:.3g} (calibrated by {self.resamples} resamples), {self.plain_p_value:.3g} (plain)"
-        ) + "".join(f"\nNote: {note}" for note in self.notes)
+    notes: tuple[Note, ...]
 
 
-def max_stability_test(data: Table, *, resamples: int = 999, seed: int = 0, missing: str = "drop") -> MaxStabilityTest:
-    """Test whether the maximum over the sites' ranks follows u^θ, as equation (9) of the paper implies.
+def kolmogorov_smirnov_test(data: Table, resamples: int, seed: int, missing: str) -> Outcome:
+    """Test whether the maximum over the sites' ranks follows u^θ, with θ estimated by maximum likelihood.
 
-    θ is estimated by maximum likelihood. The calibrated p-value repeats the ranking and the estimate on max-stable
-    samples that have the data's size, dependence, ties and gaps. Where a site has a pile at its lowest value, only
-    maxima above the highest pile count by their size.
-
-    Args:
-        data: Independent replicates by sites, on any scale.
-        resamples: The number of max-stable samples.
-        seed: Fixes them.
-        missing: "drop" leaves out rows with a gap. "ignore" takes their other sites, which only the calibrated p-value
-            allows for.
-
-    Returns:
-        The statistic, θ and two p-values.
-
-    Examples:
-        >>> data = np.random.default_rng(0).gumbel(size=(100, 3))
-        >>> mx.max_stability_test(data, resamples=99).p_value > 0.01
-        True
+    The calibrated p-value repeats the ranking and the estimate on max-stable samples that have the data's size,
+    dependence, ties and gaps. Where a site has a pile, only maxima above the highest pile count by their size.
     """
     from scipy.stats import kstwo
 
-    for name, value, least in (("resamples", resamples, 1), ("seed", seed, 0)):
-        if not isinstance(value, Integral) or value < least:
-            raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
     u, piles, notes = uniform_values(joint_rows(checked_frame(data), missing), ranks=True)
     maxima, floor = np.nanmax(u, axis=1), float(piles.max())
     if np.sum(maxima > floor) < FEWEST_ROWS:
@@ -78,7 +44,7 @@ def max_stability_test(data: Table, *, resamples: int = 999, seed: int = 0, miss
     observed = _steadied(np.nan_to_num(u.T)[:, None], floor)[0]
     p_value = float(1 + np.sum(simulated >= observed - 1e-12)) / (1 + resamples)
     plain = float(kstwo.sf(statistic, len(u)))
-    return MaxStabilityTest(float(statistic), p_value, plain, float(theta), len(u), int(resamples), notes)
+    return Outcome(float(statistic), p_value, plain, float(theta), len(u), notes)
 
 
 def _statistics(maxima: Floats, floor: float) -> tuple[Floats, Floats]:

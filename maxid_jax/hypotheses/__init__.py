@@ -1,0 +1,1 @@
+"""Tests of hypotheses: max-stability, a change in the dependence, and nested models."""

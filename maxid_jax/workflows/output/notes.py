@@ -1,1 +1,0 @@
-from maxid_jax.analysis.output.notes import Notes as Notes
