@@ -1,0 +1,1 @@
+"""Dependence in time: its fit, simulated records, and return periods of events that last."""

@@ -1,0 +1,264 @@
+"""Return periods of separate events, in years."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from maxid_jax.arrays import Floats
+from maxid_jax.errors import positive_integer
+from maxid_jax.margins.result import Margins, TimeCovariates, critical_value
+from maxid_jax.notes import Note, warn
+from maxid_jax.numerics.blas import one_blas_thread
+from maxid_jax.progress import Progress, part_of, reporting
+from maxid_jax.risk.draws import draws_from
+from maxid_jax.risk.levels import Given, Levels, checked_count
+from maxid_jax.simulation.sources import Source
+from maxid_jax.spatial.sites import Sites
+from maxid_jax.temporal.events import SEPARATION_DAYS, Event
+from maxid_jax.temporal.levels import uniform_levels
+from maxid_jax.temporal.paths import processes_of
+from maxid_jax.temporal.process import Process, generator
+from maxid_jax.temporal.rates import Proposal, Year
+from maxid_jax.temporal.records import Setting
+
+Length = int | str | pd.Timedelta
+DRAWS = 200
+# The relative numerical errors that are aimed at. That of a draw hardly widens an interval of ±50%.
+_ERROR, _DRAW_ERROR, _DOUBTFUL_ERROR = 0.02, 0.08, 0.15
+# The most values, of one site at one step, to spend on an estimate, and on each draw.
+_BUDGET, _DRAW_BUDGET = 8_000_000, 200_000
+_PILOT = 2000
+
+
+class _Estimate(NamedTuple):
+    """For one model and one case."""
+
+    rate: float = 0.0
+    variance: float = 0.0
+    annual: float = 0.0
+    proposal: Proposal = Proposal()
+    draw_size: int = 100
+
+
+def return_period(
+    source: Source,
+    level: Given = None,
+    *,
+    u: Given = None,
+    period: Given = None,
+    at_least: int | str = 1,
+    duration: Length = 1,
+    window: Length = 1,
+    separation: Length | None = None,
+    sites: Sites | None = None,
+    margins: Margins | None = None,
+    time: float | None = None,
+    time_covariates: TimeCovariates = None,
+    confidence: float = 0.95,
+    draws: int = DRAWS,
+    seed: int = 0,
+    progress: Progress = True,
+) -> pd.DataFrame:
+    """The mean number of years between separate events in which several sites exceed their levels.
+
+    A storm or a heat wave counts once, however many days it lasts. The interval propagates the uncertainty of the
+    margins, of the dependence in space and in time, and of the choice of model.
+
+    Args:
+        source: An analysis of dated rows at a regular step; or a selection or a fit of them.
+        level: In the data's unit: one level, a list, a dict by site name, or a table of cases by sites. For minima, to
+            exceed is to fall below.
+        u: In place of `level`, each site's own quantile. With seasonal margins it is that of the time of year.
+        period: In place of `level`, each site's own return level of so many years.
+        at_least: How many sites must exceed: a number, "any", "half" or "all".
+        duration: For how long running they must: a number of time steps, or a text such as "72h".
+        window: A site counts if it exceeded at some time within so many steps.
+        separation: An event has ended after so long without it; by default three days.
+        sites: In place of the source's own, such as `analysis.sites.select([...])`.
+        margins: In place of the source's own. The interval then takes them as exact.
+        time: Where the climate changes, the year that is meant; by default the record's last.
+        time_covariates: Their values in that year, if they are not the fitted ones.
+        confidence: That of the interval.
+        draws: How many draws of the parameters give the interval; 0 for none.
+        seed: The seed of the draws and of the simulated events.
+        progress: Whether to show progress on standard error; or a function of the steps done and wanted.
+
+    Returns:
+        A row for each level: `return_period`, with its `lower` and `upper`; `rate`, the events in a year, with its
+        `numerical_error`; `annual_probability`, of at least one in a year; `observed`, the events in the record's
+        `record_years`; and `extrapolated`, for an event that is too rare for the record to check. Where the climate
+        changes, `time` is the year that is meant.
+
+    Examples:
+        >>> sites, days = mx.Sites.from_xy(np.arange(4.0)), pd.date_range("2001", "2010-12-31")
+        >>> u = mx.simulate(jax.random.key(0), mx.make_model("gaussian_copula", range=5), sites, n=len(days))
+        >>> fit = mx.fit("gaussian_copula", pd.DataFrame(np.asarray(u), days), sites)
+        >>> round(mx.return_period(fit, u=0.99, at_least="all", draws=0)["return_period"].item())
+        1
+    """
+    critical_value(confidence)
+    draws, seed = positive_integer("draws", draws, least=0), positive_integer("seed", seed, least=0)
+    setting = Setting(source, sites, margins, time, time_covariates, progress)
+    clock, sites = setting.clock, setting.sites
+    lengths = [clock.steps(name, length) for name, length in (("duration", duration), ("window", window))]
+    gap = clock.steps_in(SEPARATION_DAYS) if separation is None else clock.steps("separation", separation)
+    event = Event(checked_count(at_least, len(sites)), *lengths, gap)
+    dates, in_season, _ = clock.years(setting.year)
+    dates = clock.in_year(dates[in_season], setting.year)
+    levels = Levels.parse(
+        sites,
+        setting.margins,
+        u=u,
+        level=level,
+        period=period,
+        time=setting.year + 0.5 if setting.changes else None,
+        time_covariates=time_covariates,
+        blocks_per_year=setting.models.blocks_per_year(None if setting.margins else len(dates)),
+    )
+
+    def through_the_year(law: Margins | None) -> Floats:
+        """The uniform levels: cases, steps, sites."""
+        found = np.ones((len(levels.table), len(in_season), len(sites)))
+        for case, own in zip(found, levels.table.to_numpy(), strict=True):
+            on_scale = levels.on_data_scale and law is not None
+            case[in_season] = uniform_levels(law, sites, own, dates, time_covariates) if on_scale and law else own
+        return found
+
+    with reporting(progress, "Computing return periods") as report, one_blas_thread():
+        central, members = through_the_year(setting.margins), setting.space_time.members
+        estimates = [
+            [_estimate(Year(process, event, case), member.weight, [seed, place]) for case in central]
+            for place, (member, process) in enumerate(
+                zip(members, processes_of(setting.space_time, sites, setting.year), strict=True)
+            )
+        ]
+        rates = _drawn_rates(setting, event, levels, through_the_year, estimates, draws, seed, part_of(report, 0.2, 1))
+
+    weights = np.array([member.weight for member in members])
+    by_member = np.array([[one[:3] for one in row] for row in estimates])
+    rate, annual = weights @ by_member[..., 0], weights @ by_member[..., 2]
+    error, ends = np.sqrt(weights**2 @ by_member[..., 1]), np.full((2, len(rate)), np.nan)
+    if len(rates):
+        ends = np.quantile(rates, [(1 + confidence) / 2, (1 - confidence) / 2], axis=0)
+        ends = np.array([np.maximum(ends[0], rate), np.minimum(ends[1], rate)])
+    observed, years, record_notes = _observed(setting, event, levels, len(dates))
+    with np.errstate(divide="ignore"):
+        columns = dict(zip(("return_period", "lower", "upper"), 1 / np.vstack([rate, ends]), strict=True))
+    columns |= {"rate": rate, "numerical_error": error, "annual_probability": annual, "observed": observed}
+    table = pd.DataFrame(columns, levels.cases).assign(record_years=years)
+    table["extrapolated"] = (rate * years < 1) & ~(observed > 0)
+    if setting.changes:
+        table["time"] = setting.year
+    notes = [*setting.doubts, *record_notes, *_cautions(setting, table, central, draws, confidence)]
+    if levels.absolute and len(rates) and margins is not None and margins is not setting.models.fit.margins:  # type: ignore[union-attr]
+        notes.append(Note("exact_margins", "The interval takes these margins as exact, and is too narrow."))
+    warn(*notes)
+    table.attrs["notes"] = [*map(str, notes), *(str(note) for note in setting.space_time.notes if note not in notes)]
+    return table
+
+
+def _estimate(year: Year, weight: float, seed: list[int]) -> _Estimate:
+    """Pilot samples improve the proposal and show how many samples are needed. A light model needs fewer."""
+    if not year.possible:
+        return _Estimate()
+    rng, event, size = generator(*seed), year.event, year.process.size
+    cost = (event.before + event.duration) * size
+    pilot, proposal = min(_PILOT, max(_BUDGET // cost // 4, 200)), Proposal()
+    for _ in range(2):
+        proposal = year.sample(rng, pilot, proposal).improved(proposal)
+    sample = year.sample(rng, pilot, proposal)
+    wanted = min(len(sample.weights) * (sample.error / _ERROR) ** 2, _BUDGET / cost) * weight - len(sample.weights)
+    if wanted > 1:
+        sample = sample.joined(year.sample(rng, int(wanted), proposal))
+    if not (rate := sample.rate):
+        return _Estimate()
+    draw_size = int(max(min(len(sample.weights) * (sample.error / _DRAW_ERROR) ** 2, _DRAW_BUDGET / cost), 100))
+
+    # Events come more often in some years than in others, so this is less than 1 - exp(-rate).
+    years = int(np.clip(2 * _BUDGET * weight / year.x.size, 60, 2000))
+    if rate > 0.5:
+        annual = float(np.mean(year.events_in_years(rng, years) > 0))
+    else:
+        long = year.sample(rng, years, proposal, whole_year=True)
+        annual = rate * float(np.average(long.first, weights=long.weights)) if long.rate else rate
+    return _Estimate(rate, (rate * sample.error) ** 2, min(annual, -np.expm1(-rate)), proposal, draw_size)
+
+
+def _drawn_rates(
+    setting: Setting,
+    event: Event,
+    levels: Levels,
+    through_the_year: Callable[[Margins | None], Floats],
+    estimates: list[list[_Estimate]],
+    count: int,
+    seed: int,
+    report: Callable[[int, int], object],
+) -> Floats:
+    """Draws by cases. Each joins a draw of the margins and the law of one step with a replicate of the fit in time."""
+    if not count or setting.models.fit is None:
+        return np.empty((0, len(levels.table)))
+    own_margins = levels.absolute and setting.margins is setting.models.fit.margins
+    central, rates = through_the_year(setting.margins), []
+    for place, draw in enumerate(found := draws_from(setting.models, count, seed, with_margins=own_margins)):
+        member = setting.space_time.members[draw.member]
+        memory = member.replicates[place % len(member.replicates)]
+        process = Process(draw.model, memory, setting.sites, setting.space_time.knots, setting.year)
+        cases = central if draw.margins is None else through_the_year(draw.margins)
+        years = [Year(process, event, case) for case in cases]
+        rates.append(
+            [
+                year.sample(generator(seed, place, 1), one.draw_size, one.proposal).rate if year.possible else 0.0
+                for year, one in zip(years, estimates[draw.member], strict=True)
+            ]
+        )
+        report(place + 1, len(found))
+    return np.array(rates)
+
+
+def _observed(setting: Setting, event: Event, levels: Levels, rows_per_year: int) -> tuple[Floats, float, list[Note]]:
+    """The record's own events, and its years: those of the rows in which enough sites have a value."""
+    record, fit, unknown = setting.record, setting.models.fit, np.full(len(levels.table), np.nan)
+    if record is None or fit is None:
+        return unknown, np.nan, []
+    columns = pd.Index(record.sites.labels).get_indexer(setting.sites.labels)
+    if (columns < 0).any() or not np.array_equal(record.sites.coords[columns], setting.sites.coords):
+        return unknown, len(record) / rows_per_year, []
+    values, sign = (record.values, -1 if record.minima else 1) if levels.on_data_scale else (fit.data.u, 1)
+    values, positions = values[:, columns], setting.clock.positions(record.index)
+    counts = [event.starts_in(sign * values > sign * case, positions).sum() for case in levels.table.to_numpy()]
+    present = np.isfinite(values)
+    usable, notes = present.sum(axis=1) >= event.at_least, []
+    if usable.any() and (missing := 1 - present[usable].mean()) > 0.1:
+        text = f"The record lacks {missing:.0%} of these sites' values, so its own count of events may be too low."
+        notes.append(Note("gaps", text))
+    return np.array(counts), usable.sum() / rows_per_year, notes
+
+
+def _cautions(setting: Setting, table: pd.DataFrame, central: Floats, draws: int, confidence: float) -> list[Note]:
+    fit, possible = setting.models.fit, (central < 1).any(axis=(1, 2))
+    censored = 0.0 if fit is None else float(np.median(fit.data.levels))
+    typical = [np.average(np.median(case, axis=1), weights=1e-300 + (1 - case).sum(axis=1)) for case in central]
+    rough = possible & ~(table["numerical_error"] < _DOUBTFUL_ERROR * table["rate"])
+    texts = {
+        "extrapolation": (
+            table["extrapolated"].any(),
+            f"The record's {table['record_years'].iloc[0]:.0f} years are too few to check so rare an event. The "
+            "interval allows for the models that fit the data, but another model could lie outside it.",
+        ),
+        "below_censoring": (
+            min(typical) < censored - 0.05,
+            f"The model was fitted to values above the {censored:.3g} quantile, and these levels lie well below it.",
+        ),
+        "inaccurate": (
+            rough.any(),
+            "The event is too rare, or impossible, to compute accurately: see numerical_error.",
+        ),
+        "few_draws": (0 < draws * (1 - confidence) < 2, f"{draws} draws are too few for a {confidence:.0%} interval."),
+        "changing_climate": (
+            setting.changes and setting.time is None,
+            f"The climate changes with time, so this is for {setting.year}. For another year, give time=.",
+        ),
+    }
+    return [Note(kind, text) for kind, (applies, text) in texts.items() if applies]
