@@ -9,6 +9,7 @@ import pandas as pd
 from maxid_jax.analysis.output.folder import OutputFolder
 from maxid_jax.analysis.output.lock import locked
 from maxid_jax.analysis.output.notes import Notes
+from maxid_jax.analysis.output.sections import ReportSection
 from maxid_jax.analysis.output.terminal import section_text
 from maxid_jax.analysis.parts import Parts
 from maxid_jax.analysis.question import Question
@@ -16,7 +17,7 @@ from maxid_jax.analysis.steps import Step
 from maxid_jax.data.blocks.calendars import show_date
 from maxid_jax.data.record import Record
 from maxid_jax.files import PathLike
-from maxid_jax.notes import notes_from_saved, notes_to_saved, warn
+from maxid_jax.notes import kind_of, notes_from_saved, notes_to_saved, warn
 from maxid_jax.printing import Printed
 from maxid_jax.progress import Progress, reporting
 from maxid_jax.saving import Fields, Saved, restored
@@ -66,6 +67,8 @@ class Analysis(Parts, Saved, Printed):
         asked = self.question.changed(question)
         with reporting(progress, "Computing the risk") as report:
             sections = lead_sections(Context(None, Notes(warn, str)), self, asked, report)
+        if notes := [note for note in self.notes if kind_of(note) != "failed_check"]:
+            sections.append(ReportSection("Notes", notes))
         return _Text("\n\n".join(section_text(section, str) for section in sections))
 
     def report(self, folder: PathLike, *, title: str | None = None, progress: Progress = True, **question: Any) -> Path:

@@ -130,3 +130,36 @@ def test_advice_is_worded_for_the_command_line(tmp_path, capsys):
     repeated = records.yearly().iloc[np.arange(80) // 4].set_axis(records.yearly().index)
     out, _ = run([*records.write(tmp_path, repeated), "--block", "none", "--lags", "0", "--no-select"], capsys)
     assert "Use --lags auto" in out
+
+
+@pytest.mark.slow
+def test_a_comparison_of_times_is_for_the_event_that_was_asked(tmp_path, capsys):
+    xy = np.stack(np.divmod(np.arange(49.0), 7), axis=1)
+    names, years = [f"s{site}" for site in range(49)], pd.Index(range(1941, 2021), name="year")
+    fields = np.random.default_rng(0).multivariate_normal(
+        np.zeros(49), np.exp(-mx.Sites.from_xy(xy).distances() / 6), 80
+    )
+    heat = stats.gumbel_r.ppf(stats.norm.cdf(fields), 30) + 0.02 * np.arange(80)[:, None]
+    pd.DataFrame(heat, years, names).to_csv(tmp_path / "heat.csv")
+    pd.DataFrame(xy, pd.Index(names, name="site"), ["x", "y"]).to_csv(tmp_path / "sites.csv")
+    flags = ["--block", "none", "--loc", "~ time", "--compare-times", "1950,2020", "--at-least", "25", "--no-select"]
+    files = [str(tmp_path / "heat.csv"), "--sites", str(tmp_path / "sites.csv"), "--out", str(tmp_path / "out")]
+    out, _ = run(["fit", *files, *flags, "--levels", "0.9"], capsys)
+    found = pd.read_csv(tmp_path / "out" / "tables" / "none-joint-ratios.csv").iloc[0]
+    assert "at least 25 of the 49 sites" in out and f"is {found['ratio']:.3g} times as high in 2020" in out
+    # Plain simulation of the fitted copula. Of only 40 sites, 25 would exceed about half as often.
+    fit = mx.load(tmp_path / "out" / "fits" / "none-gaussian_copula.json")
+    correlation = np.exp(-((fit.sites.distances() / fit.params["range"]) ** fit.params["smoothness"]))
+    drawn = np.random.default_rng(1).multivariate_normal(np.zeros(49), correlation, 100_000)
+    counted = ((drawn > stats.norm.ppf(0.9)).sum(axis=1) >= 25).mean()
+    compared = pd.read_csv(tmp_path / "out" / "tables" / "none-exceedance.csv")["gaussian_copula"].item()
+    assert [found["first"], compared] == pytest.approx([counted, counted], rel=0.07)
+
+
+def test_a_station_that_does_not_measure_the_variable_is_left_out(tmp_path, capsys):
+    archive = next(Path(__file__).parents[1].glob("*/**/dwd-one-without-gusts.zip"))
+    _, err = run(
+        ["fit", str(archive), "--variable", "FX", "--block", "weekly", "--no-select", "--out", str(tmp_path)], capsys
+    )
+    assert "9914" in err
+    assert len(mx.load(tmp_path / "fits" / "weekly-gaussian_copula.json").sites) == 3

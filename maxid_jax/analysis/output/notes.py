@@ -11,8 +11,9 @@ from maxid_jax.notes import Note, for_command_line, kind_of
 
 Show = Callable[[str], object]
 Wording = Callable[[object], str]
-# The kinds of warning that describe the data, and cast no doubt on a result.
-_ON_THE_DATA = ("blocks_dropped", "members", "no_values", "pile", "sites_left_out", "some_sites", "suspect")
+# The kinds of note that describe the data or the method, and cast no doubt on a result.
+_ON_THE_DATA = ("blocks_dropped", "members", "no_values", "pile", "sites_left_out", "suspect")
+_ON_THE_METHOD = ("deformed_map", "set_aside", "some_sites", "weak_check")
 
 # The subject of the work under way in this thread, and whether it is the reading of the data.
 _subject = ContextVar("subject", default=("", False))
@@ -42,7 +43,7 @@ class Notes:
     def tell(self, message: object) -> None:
         """A note or a warning, by its kind and by the work under way."""
         subject, on_data = _subject.get()
-        say = self.note if on_data or kind_of(message) in _ON_THE_DATA else self.warn
+        say = self.note if on_data or kind_of(message) in _ON_THE_DATA + _ON_THE_METHOD else self.warn
         say(f"{subject}{': ' * bool(subject)}{self.wording(message)}")
 
     @contextmanager

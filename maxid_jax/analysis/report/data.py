@@ -40,7 +40,10 @@ def data_section(
         "Suspect values, first those that most change their site's 100-year level (from level_without to level). "
         "A local storm also gives a spike"
     )
-    listed = context.table("suspect-values", caption, suspects)
+    shown = suspects
+    if len(suspects) and step.noun == "year":
+        shown = suspects.assign(date=[getattr(date, "year", date) for date in suspects["date"]])
+    listed = context.table("suspect-values", caption, suspects, shown)
     if len(suspects):
         tables |= listed
     else:
