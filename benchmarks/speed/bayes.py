@@ -48,4 +48,4 @@ def cases(gusts: Gusts) -> list[Case]:
             warm_up=lambda: run("ignore", chains=1, warmup=0, draws=40),
         )
 
-    return [case("general", 250), case("student_maxid", 2500)]
+    return [case("general", 100), case("student_maxid", 2500)]

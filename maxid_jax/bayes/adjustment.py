@@ -76,6 +76,9 @@ class Sandwich:
         jacobian = chart.jacobian(centre)
         information, variability = (fit.n_replicates * jacobian.T @ part @ jacobian for part in (fit.J, fit.total_K))
         sums, places = likelihood.sums(chart.base, 1), [list(fit.model.all_params).index(name) for name in fit.free]
+        gradient = sums.scores[:, places].sum(axis=0) @ jacobian
+        # On a boundary the gradient is not 0, and a logarithmic coordinate has the further curvature -gradient.
+        information = information - np.diag(gradient * (np.isin(fit.free, fit.at_boundary) & ~chart.linear))
         on_floor = set(fit.at_boundary) & set(fit.model.family.floors(fit.data.largest_x))
         if (
             not fit.converged
@@ -85,7 +88,6 @@ class Sandwich:
         ):
             # Off a regular maximum the Hessian need not be definite; the terms' scores estimate H there too.
             information = jacobian.T @ sums.outer[np.ix_(places, places)] @ jacobian
-        gradient = sums.scores[:, places].sum(axis=0) @ jacobian
         if not all(np.isfinite(part).all() for part in (gradient, information, variability)):
             raise InputError(f"The fit of {fit.label} has no finite sandwich to start from. {' '.join(fit.notes)}")
         # In a flat direction H and V are both 0, and any adjustment will do.

@@ -27,13 +27,17 @@ from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.inference.fitting import fit_observations
 from maxid_jax.inference.result import Fit
 from maxid_jax.notes import Note, warn
+from maxid_jax.numerics.threads import side_by_side
 from maxid_jax.precision import require_float64
+from maxid_jax.progress import Progress, Report, part_of, reporting
 from maxid_jax.spatial.sites import Sites
 
 DRAWS = 800
+TASK = "Weighing max-stability"
 # The proposal's degrees of freedom: its tails must be heavier than the posterior's.
 _DF = 5
 _PILOT, _PILOT_ROUNDS, _FEWEST_EFFECTIVE = 150, 4, 50
+_REPORTED_EVERY = 50
 
 
 @dataclass(frozen=True, repr=False)
@@ -92,6 +96,7 @@ def max_stability(
     priors: Priors | None = None,
     adjustment: str | None = "auto",
     draws: int = DRAWS,
+    progress: Progress = True,
     **fit_options: Any,
 ) -> MaxStability:
     """The posterior probability that β = 0, or 1/c = 0, with its Monte Carlo error. It needs no chains.
@@ -107,6 +112,7 @@ def max_stability(
         priors: As in `sample`.
         adjustment: As in `sample`.
         draws: Importance draws for each of the two models.
+        progress: Show long work on standard error; or a function of the steps done and wanted.
         **fit_options: Those of `fit`.
 
     Returns:
@@ -122,10 +128,12 @@ def max_stability(
     require_float64()
     rng, draws = generator_from(key), positive_integer("draws", draws, least=20)
     require_share("point_mass", point_mass)
-    fit = fit_for(model, u, sites, fit_options, ("point_mass", "priors", "adjustment", "draws"))
+    fit = fit_for(model, u, sites, fit_options, ("point_mass", "priors", "adjustment", "draws", "progress"))
     require_departure(fit)
-    problem = Problem.of(fit, priors, beside_point_mass=True)
-    result = weigh(problem, checked_adjustment(adjustment, problem.likelihood.composite), point_mass, draws, rng)
+    with reporting(progress, TASK) as report:
+        problem = Problem.of(fit, priors, beside_point_mass=True)
+        adjustment = checked_adjustment(adjustment, problem.likelihood.composite)
+        result = weigh(problem, adjustment, point_mass, draws, rng, report)
     if notes := [*problem.fit_notes(), *result.notes]:
         warn(Note("doubtful_posterior", f"Max-stability of {fit.label}:"), *notes)
     return replace(result, notes=tuple(notes))
@@ -142,11 +150,14 @@ def require_departure(fit: Fit) -> None:
             raise InputError(f"{fit.label} cannot be max-stable, since {name} is fixed away from {limit:g}.")
 
 
-def weigh(problem: Problem, adjustment: str, point_mass: float, draws: int, rng: np.random.Generator) -> MaxStability:
+def weigh(
+    problem: Problem, adjustment: str, point_mass: float, draws: int, rng: np.random.Generator, report: Report
+) -> MaxStability:
     fit, tested = problem.fit, departures(problem.fit.model, problem.fit.free)
     places = [fit.free.index(name) for name in tested] if adjustment == "curvature" else None
     scale = 1.0 if adjustment == "none" else problem.sandwich.magnitude(places)
-    base, whole = _base_evidence(problem, scale, draws, rng), _evidence(problem, scale, draws, rng)
+    base = _base_evidence(problem, scale, draws, rng, part_of(report, 0.0, 0.4))
+    whole = _evidence(problem, scale, draws, rng, part_of(report, 0.4, 1.0))
     notes = []
     if (effective := min(base.effective, whole.effective)) < _FEWEST_EFFECTIVE:
         text = (
@@ -167,7 +178,7 @@ def weigh(problem: Problem, adjustment: str, point_mass: float, draws: int, rng:
     )
 
 
-def _base_evidence(problem: Problem, scale: float, draws: int, rng: np.random.Generator) -> Evidence:
+def _base_evidence(problem: Problem, scale: float, draws: int, rng: np.random.Generator, report: Report) -> Evidence:
     """The other parameters keep their priors at the base."""
     fit, (model, sources) = problem.fit, base_of(problem.fit.model)
     if model is None:
@@ -181,18 +192,22 @@ def _base_evidence(problem: Problem, scale: float, draws: int, rng: np.random.Ge
     for name in free:
         key, prior = problem.prior_of(sources[name])
         priors[key.replace(sources[name], name)] = prior
-    return _evidence(Problem.of(base, priors), scale, draws, rng)
+    return _evidence(Problem.of(base, priors), scale, draws, rng, report)
 
 
-def _evidence(problem: Problem, scale: float, draws: int, rng: np.random.Generator) -> Evidence:
+def _evidence(problem: Problem, scale: float, draws: int, rng: np.random.Generator, report: Report) -> Evidence:
     """∫ prior × likelihood^scale, from a Student-t proposal that pilot rounds fit to the integrand."""
     density = Density(Target.of(problem, problem.sandwich.scaled(scale)), problem.likelihood)
     centre, shape = density.normal_approximation()
 
-    def weighted(count: int) -> tuple[Floats, Floats, float]:
+    def weighted(count: int, report: Report = lambda done, total: None) -> tuple[Floats, Floats, float]:
         proposal = multivariate_t(centre, shape, df=_DF, seed=rng)
         z = proposal.rvs(count).reshape(count, -1)
-        log_weights = np.array([density(row)[0] for row in z]) - proposal.logpdf(z)
+        heights: list[float] = []
+        for start in range(0, count, _REPORTED_EVERY):
+            heights += side_by_side(density.value, list(z[start : start + _REPORTED_EVERY]))
+            report(len(heights), count)
+        log_weights = np.array(heights) - proposal.logpdf(z)
         return z, log_weights, float(1 / (softmax(log_weights) ** 2).sum())
 
     for _ in range(_PILOT_ROUNDS):
@@ -203,5 +218,5 @@ def _evidence(problem: Problem, scale: float, draws: int, rng: np.random.Generat
         shape = trust * ((z - mean).T * weights) @ (z - mean) + (1 - trust) * shape
         if effective > _PILOT / 2:
             break
-    _, log_weights, effective = weighted(draws)
+    _, log_weights, effective = weighted(draws, report)
     return Evidence(float(logsumexp(log_weights)) - math.log(draws), (draws / effective - 1) / (draws - 1), effective)

@@ -10,14 +10,28 @@ import numpyro.distributions as dist
 from jax import Array
 
 from maxid_jax.bayes.adjustment import Sandwich, checked_adjustment
-from maxid_jax.bayes.priors import LogDensity, Priors, complete_priors, nearest_turn, parameter_of, support_of
+from maxid_jax.bayes.priors import LogDensity, Priors, complete_priors, fit_of, nearest_turn, parameter_of, support_of
 from maxid_jax.bayes.problem import likelihood_of
 from maxid_jax.errors import InputError, list_some
-from maxid_jax.inference.result import Fit, require_fit
+from maxid_jax.inference.likelihoods.base import Likelihood
+from maxid_jax.inference.result import Fit
 from maxid_jax.precision import require_float64
+from maxid_jax.progress import Progress, reporting
+
+_TASK = "Preparing the posterior"
 
 
-def adjusted_loglik(fit: Fit, *, adjustment: str | None = "auto") -> Callable[[Mapping[str, Array | float]], Array]:
+def _prepared(fit: Fit, progress: Progress) -> tuple[Likelihood, Sandwich]:
+    with reporting(progress, _TASK) as report:
+        likelihood = likelihood_of(fit)
+        sandwich = Sandwich.of(fit, likelihood)
+        report(1, 1)
+    return likelihood, sandwich
+
+
+def adjusted_loglik(
+    fit: Fit, *, adjustment: str | None = "auto", progress: Progress = True
+) -> Callable[[Mapping[str, Array | float]], Array]:
     """The adjusted log-likelihood as a pure function of a dict of the free parameters, for `numpyro.factor`.
 
     It is -inf beyond the limits that `sample` keeps to. The adjustments are those of Ribatet, Cooley and Davison
@@ -26,6 +40,7 @@ def adjusted_loglik(fit: Fit, *, adjustment: str | None = "auto") -> Callable[[M
     Args:
         fit: A result of `fit`.
         adjustment: As in `sample`.
+        progress: Show long work on standard error.
 
     Returns:
         A function from a dict, with one number for each free parameter, to the log-likelihood.
@@ -39,9 +54,8 @@ def adjusted_loglik(fit: Fit, *, adjustment: str | None = "auto") -> Callable[[M
         True
     """
     require_float64()
-    require_fit(fit)
-    likelihood, domains = likelihood_of(fit), fit.model.domains
-    sandwich = Sandwich.of(fit, likelihood)
+    fit = fit_of(fit)
+    (likelihood, sandwich), domains = _prepared(fit, progress), fit.model.domains
     adjusted = sandwich.adjustment(checked_adjustment(adjustment, likelihood.composite))
 
     @jax.jit
@@ -65,7 +79,7 @@ def adjusted_loglik(fit: Fit, *, adjustment: str | None = "auto") -> Callable[[M
 
 
 def numpyro_model(
-    fit: Fit, *, priors: Priors | None = None, adjustment: str | None = "auto"
+    fit: Fit, *, priors: Priors | None = None, adjustment: str | None = "auto", progress: Progress = True
 ) -> Callable[[], dict[str, Array]]:
     """The posterior of `sample` as a NumPyro model without arguments, which returns the free parameters.
 
@@ -75,6 +89,7 @@ def numpyro_model(
         fit: A result of `fit`.
         priors: As in `sample`.
         adjustment: As in `sample`.
+        progress: Show long work on standard error.
 
     Returns:
         A function for NumPyro's samplers and handlers.
@@ -87,7 +102,10 @@ def numpyro_model(
         >>> list(handlers.trace(handlers.seed(mx.bayes.numpyro_model(fit), 0)).get_trace())
         ['range', 'loglik']
     """
-    chosen, loglik = complete_priors(fit, priors), adjusted_loglik(fit, adjustment=adjustment)
+    fit = fit_of(fit)
+    with reporting(progress, _TASK) as report:
+        chosen, loglik = complete_priors(fit, priors), adjusted_loglik(fit, adjustment=adjustment)
+        report(1, 1)
     floors = fit.model.family.floors(fit.data.largest_x)
     draws: dict[str, tuple[dist.Distribution, LogDensity | None]] = {}
     for key, prior in chosen.items():
@@ -115,11 +133,12 @@ def numpyro_model(
     return model
 
 
-def start_values(fit: Fit) -> dict[str, float]:
+def start_values(fit: Fit, *, progress: Progress = True) -> dict[str, float]:
     """The estimates, moved just inside any limit that they rest on, for `numpyro.infer.init_to_value`.
 
     Args:
         fit: A result of `fit`.
+        progress: Show long work on standard error.
 
     Returns:
         A value for each free parameter.
@@ -131,8 +150,8 @@ def start_values(fit: Fit) -> dict[str, float]:
         >>> list(mx.bayes.start_values(fit))
         ['range']
     """
-    require_fit(fit)
-    sandwich = Sandwich.of(fit, likelihood_of(fit))
+    fit = fit_of(fit)
+    sandwich = _prepared(fit, progress)[1]
     chart = sandwich.chart
     margin = np.minimum(0.1 * np.sqrt(np.diag(sandwich.covariance)), 0.01 * (chart.upper - chart.lower))
     inside = np.clip(sandwich.centre, chart.lower + margin, chart.upper - margin)

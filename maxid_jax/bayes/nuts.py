@@ -2,21 +2,22 @@
 
 NumPyro's own driver compiles the likelihood several times over, and again for each data set. Here one transition is
 compiled, with the data as arguments, and the chains warm up together, which takes far fewer steps. Where a polynomial
-fits the log-likelihood, trajectories follow that, and the likelihood itself is needed only to correct them.
+fits the log-likelihood, trajectories follow that, and a Metropolis step with the likelihood itself corrects each one
+(Liu's surrogate transitions; Christen and Fox, 2005). `run_numpyro` is NumPyro's driver, with none of this.
 """
 
 import math
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import count, pairwise
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array, lax
+from numpyro.infer import MCMC, NUTS
 from numpyro.infer.hmc_util import (
     IntegratorState,
     build_tree,
@@ -26,10 +27,11 @@ from numpyro.infer.hmc_util import (
 )
 
 from maxid_jax.arrays import Floats
-from maxid_jax.bayes.surrogate import ERROR_BOUND, Surrogate, fit_surrogate
+from maxid_jax.bayes.surrogate import Surrogate, fit_surrogate
 from maxid_jax.bayes.target import Density, Target, ValueAndScore, parts_and_slopes
-from maxid_jax.inference.parallel import Progress
 from maxid_jax.numerics.compiling import quick_jit
+from maxid_jax.numerics.threads import side_by_side
+from maxid_jax.progress import Report
 
 DEEPEST_TREE = 12
 # The normal approximation counts as this many draws when warm-up revises the mass matrix.
@@ -70,6 +72,14 @@ class Settings:
         return self.chains * (self.warmup + self.draws)
 
 
+def _potential(target: Target, score: ValueAndScore, z: Array) -> Array:
+    """Minus the log density: exact in its value and its gradient, which is all that the integrator takes."""
+    at = lax.stop_gradient(z)
+    parts, slopes = parts_and_slopes(target, at)
+    value, gradient = target.chain_rule(parts, slopes, *score(parts.theta))
+    return -value - gradient @ (z - at)
+
+
 @quick_jit()
 def _transition(
     target: Target,
@@ -81,14 +91,7 @@ def _transition(
     step: Array,
     depth: Array,
 ) -> tuple[PhasePoint, Stats]:
-    def potential(z: Array) -> Array:
-        """Exact in its value and its gradient, which is all that the integrator takes."""
-        at = lax.stop_gradient(z)
-        parts, slopes = parts_and_slopes(target, at)
-        value, gradient = target.chain_rule(parts, slopes, *score(parts.theta))
-        return -value - gradient @ (z - at)
-
-    leapfrog = velocity_verlet(potential, euclidean_kinetic_energy)[1]
+    leapfrog = velocity_verlet(partial(_potential, target, score), euclidean_kinetic_energy)[1]
     state, key = IntegratorState(point.z, momentum, point.potential, point.gradient), jax.random.key(seed)
     tree = build_tree(
         leapfrog, euclidean_kinetic_energy, state, covariance, step, key, max_tree_depth=(depth, DEEPEST_TREE)
@@ -104,7 +107,7 @@ _start_averaging, _average = map(jax.jit, dual_averaging(t0=10, gamma=0.2))
 
 
 def run_chains(
-    density: Density, settings: Settings, rng: np.random.Generator, progress: Progress
+    density: Density, settings: Settings, rng: np.random.Generator, progress: Report
 ) -> tuple[Floats, Stats, float]:
     """z and the statistics after warm-up, by chain and draw, and the step size."""
     approximation = density.normal_approximation()
@@ -112,6 +115,42 @@ def run_chains(
         with suppress(_PoorSurrogate):
             return Chains(density, approximation, surrogate, settings, rng).run(progress)
     return Chains(density, approximation, None, settings, rng).run(progress)
+
+
+def run_numpyro(
+    density: Density, settings: Settings, rng: np.random.Generator, progress: Report
+) -> tuple[Floats, Stats, float]:
+    """The same from `numpyro.infer.MCMC`, with the likelihood at every step and each chain's own warm-up."""
+    mode, covariance = density.normal_approximation()
+    kernel = NUTS(
+        potential_fn=partial(_potential, *jax.device_put((density.target, density.likelihood.value_and_score()))),
+        inverse_mass_matrix=jax.device_put(covariance),
+        dense_mass=True,
+        target_accept_prob=settings.target_accept,
+        max_tree_depth=settings.max_tree_depth,
+    )
+    driver = MCMC(kernel, num_warmup=settings.warmup, num_samples=settings.draws, progress_bar=False)
+    fields, chains = ("z", "diverging", "num_steps", "accept_prob", "energy", "potential_energy"), []
+    for done, own in enumerate(rng.spawn(settings.chains), start=1):
+        start = jax.device_put(_spread_start(density, mode, covariance, own))
+        driver.run(jax.random.key(own.integers(2**62)), init_params=start, extra_fields=fields[1:])
+        kept = {"z": driver.get_samples(), **driver.get_extra_fields()}
+        chains.append([*(np.asarray(kept[name]) for name in fields), driver.last_state.adapt_state.step_size])
+        progress(done * (settings.warmup + settings.draws), settings.transitions)
+    z, diverging, steps, acceptance, energy, potential, step_sizes = map(np.array, zip(*chains, strict=True))
+    depth = np.ceil(np.log2(steps + 1)).astype(int)
+    return z, Stats(diverging, steps, depth, acceptance, energy, -potential), float(step_sizes.mean())
+
+
+SAMPLERS = {"surrogate": run_chains, "numpyro": run_numpyro}
+
+
+def _spread_start(density: Density, mode: Floats, covariance: Floats, rng: np.random.Generator) -> Floats:
+    offset = _SPREAD * np.linalg.cholesky(covariance) @ rng.normal(size=len(mode))
+    height = density(mode)[0]
+    while density(mode + offset)[0] < height - 10 * len(mode):
+        offset = offset / 2
+    return mode + offset
 
 
 class _PoorSurrogate(Exception):
@@ -132,28 +171,20 @@ class Chains:
         self.density, self.surrogate, self.settings = density, surrogate, settings
         self.arguments = jax.device_put((density.target, surrogate or density.likelihood.value_and_score()))
         mode, self.covariance = approximation
-        self.mode, self.precision = mode, np.linalg.inv(self.covariance)
         self.step = 1.3 * len(mode) ** -0.25
         self.generators = rng.spawn(settings.chains)
         self.points = [self._start(mode, own) for own in self.generators]
-        self.errors: list[float | None] = [self._error(point) for point in self.points]
+        self.errors = [self._error(point) for point in self.points]
 
     def _start(self, mode: Floats, rng: np.random.Generator) -> PhasePoint:
-        offset = _SPREAD * np.linalg.cholesky(self.covariance) @ rng.normal(size=len(mode))
-        height = self.density(mode)[0]
-        while self.density(mode + offset)[0] < height - 10 * len(mode):
-            offset = offset / 2
-        value, gradient = self.density(mode + offset, self.surrogate)
-        return PhasePoint(mode + offset, np.array(-value), -gradient)
-
-    def _within_reach(self, point: PhasePoint) -> bool:
-        offset = point.z - self.mode
-        return self.surrogate is None or bool(offset @ self.precision @ offset < self.surrogate.reach)
+        z = _spread_start(self.density, mode, self.covariance, rng)
+        value, gradient = self.density(z, self.surrogate)
+        return PhasePoint(z, np.array(-value), -gradient)
 
     def _error(self, point: PhasePoint) -> float:
         """The true log density less that which the trajectories follow."""
         error = 0.0 if self.surrogate is None else self.density.value(point.z) + float(point.potential)
-        if not abs(error) < (ERROR_BOUND if self._within_reach(point) else _LARGEST_ERROR):
+        if not abs(error) < _LARGEST_ERROR:
             raise _PoorSurrogate
         return error
 
@@ -162,42 +193,33 @@ class Chains:
         momentum = np.linalg.solve(np.linalg.cholesky(self.covariance).T, rng.normal(size=len(point.z)))
         proposed, stats = self._move(point, momentum, rng.integers(2**62), self.settings.max_tree_depth)
         # A transition is reversible for the surrogate's posterior, and a Metropolis step makes it so for the true one.
-        # Most steps are settled by the bound on the error. The others also check that bound, at random places.
-        allowance, known = rng.standard_exponential(), self.errors[chain]
-        if allowance > 2 * ERROR_BOUND and self._within_reach(point) and self._within_reach(proposed):
-            self.points[chain], self.errors[chain] = proposed, None
-        else:
-            before, after = self._error(point) if known is None else known, self._error(proposed)
-            self.points[chain], self.errors[chain] = (
-                (proposed, after) if before - after < allowance else (point, before)
-            )
-        lp = (self.errors[chain] or 0.0) - self.points[chain].potential
+        error = self._error(proposed)
+        if self.errors[chain] - error <= rng.standard_exponential():
+            self.points[chain], self.errors[chain] = proposed, error
+        lp = self.errors[chain] - self.points[chain].potential
         return self.points[chain].z, stats._replace(lp=lp, energy=stats.energy + stats.lp - lp)
 
     def _move(self, point: PhasePoint, momentum: Floats, seed: int | np.int64, depth: int) -> tuple[PhasePoint, Stats]:
         tuning = self.covariance, np.float64(self.step), np.int64(depth)
         return jax.device_get(_transition(*self.arguments, point, momentum, np.int64(seed), *tuning))
 
-    def run(self, progress: Progress) -> tuple[Floats, Stats, float]:
+    def run(self, progress: Report) -> tuple[Floats, Stats, float]:
         chains, warmup, sweeps = range(self.settings.chains), self.settings.warmup, count(1)
-        # Compile before the threads start, or each would do it.
+
+        def sweep() -> tuple[Floats, Stats]:
+            z, stats = zip(*side_by_side(self._advance, chains), strict=True)
+            progress(next(sweeps) * len(chains), self.settings.transitions)
+            return np.array(z), Stats(*map(np.array, zip(*stats, strict=True)))
+
+        # Compile before the threads start, or each might do it.
         self._move(self.points[0], self.points[0].z, 0, 0)
-        with ThreadPoolExecutor(min(len(chains), os.cpu_count() or 1)) as pool:
-            # Only the pure function is safe in threads: a likelihood's own methods may keep state.
-            each = pool.map if self.surrogate is None else map
-
-            def sweep() -> tuple[Floats, Stats]:
-                z, stats = zip(*each(self._advance, chains), strict=True)
-                progress(next(sweeps) * len(chains), self.settings.transitions)
-                return np.array(z), Stats(*map(np.array, zip(*stats, strict=True)))
-
-            # Each window but the last revises the mass matrix. A short warm-up tunes the step alone.
-            ends = [0, warmup // 5, 3 * warmup // 5, warmup] if warmup >= 50 else [0, warmup]
-            for first, last in pairwise(ends):
-                visited = self._tune_step(sweep, last - first)
-                if last < warmup:
-                    self._tune_mass(visited[len(visited) // 5 :])
-            z, stats = zip(*(sweep() for _ in range(self.settings.draws)), strict=True)
+        # Each window but the last revises the mass matrix. A short warm-up tunes the step alone.
+        ends = [0, warmup // 5, 3 * warmup // 5, warmup] if warmup >= 50 else [0, warmup]
+        for first, last in pairwise(ends):
+            visited = self._tune_step(sweep, last - first)
+            if last < warmup:
+                self._tune_mass(visited[len(visited) // 5 :])
+        z, stats = zip(*(sweep() for _ in range(self.settings.draws)), strict=True)
         joined = Stats(*(np.stack(part, axis=1) for part in zip(*stats, strict=True)))
         if self.surrogate is not None and joined.diverging.any():
             raise _PoorSurrogate

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import cast
 
 import equinox as eqx
 import jax
@@ -15,17 +16,23 @@ from maxid_jax.bayes.base_models import departures
 from maxid_jax.bayes.complexity import PCPrior, default_pc_prior
 from maxid_jax.errors import InputError, unknown_name
 from maxid_jax.inference.result import Fit, require_fit
+from maxid_jax.models.model import Model
 from maxid_jax.parameters import Domain
+from maxid_jax.progress import Progress, reporting
+from maxid_jax.simulation.sources import ModelSet
 
 Priors = Mapping[str, dist.Distribution]
 
 
-def default_priors(fit: Fit, *, beside_point_mass: bool = False) -> dict[str, dist.Distribution]:
+def default_priors(
+    fit: Fit, *, beside_point_mass: bool = False, progress: Progress = True
+) -> dict[str, dist.Distribution]:
     """The prior of each free parameter, under its name or, as "1/c", under that of its reciprocal.
 
     Args:
         fit: A result of `fit`.
         beside_point_mass: Give the prior of β or 1/c that goes with a point mass at max-stability. It shrinks less.
+        progress: Show long work on standard error.
 
     Returns:
         NumPyro distributions: `pc_prior` for β and 1/c, and weak ones that follow from the others' limits.
@@ -37,7 +44,18 @@ def default_priors(fit: Fit, *, beside_point_mass: bool = False) -> dict[str, di
         >>> type(mx.bayes.default_priors(fit)["range"]).__name__
         'LogNormal'
     """
-    return complete_priors(fit, None, beside_point_mass)
+    with reporting(progress, "Deriving the priors") as report:
+        priors = complete_priors(fit_of(fit), None, beside_point_mass)
+        report(1, 1)
+    return priors
+
+
+def fit_of(source: object) -> Fit:
+    """The fit itself; or that of a bootstrap or a posterior, or the heaviest of a selection or an analysis."""
+    if not isinstance(source, Fit | Model | str):
+        source = ModelSet.of(source).fit
+    require_fit(source)
+    return cast(Fit, source)
 
 
 def complete_priors(fit: Fit, given: Priors | None, beside_point_mass: bool = False) -> dict[str, dist.Distribution]:

@@ -12,7 +12,7 @@ import numpyro.distributions as dist
 from numpy.typing import ArrayLike
 
 from maxid_jax.bayes.adjustment import Sandwich
-from maxid_jax.bayes.priors import Priors, complete_priors, parameter_of
+from maxid_jax.bayes.priors import Priors, complete_priors, fit_of, parameter_of
 from maxid_jax.errors import InputError, MaxidWarning, list_some, unknown_name
 from maxid_jax.inference import fitting
 from maxid_jax.inference.likelihoods.base import Likelihood
@@ -72,10 +72,10 @@ def fit_for(
     for name in options:
         if name not in known or name == "devices":
             raise unknown_name("option", name, [*own, *(other for other in known if other != "devices")])
-    if isinstance(model, Fit):
+    if not isinstance(model, str | Model):
         if u is not None or sites is not None or options:
             raise InputError(f"A fit holds its data and options, so do not give {list_some(options) or 'u or sites'}.")
-        return model
+        return fit_of(model)
     if u is None or sites is None:
         raise InputError("Give a model with its data and sites, or a result of `fit`.")
     with warnings.catch_warnings():

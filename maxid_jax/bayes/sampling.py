@@ -6,22 +6,21 @@ import jax
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
 from maxid_jax.arrays import Floats
 from maxid_jax.bayes import evidence
 from maxid_jax.bayes.adjustment import checked_adjustment
 from maxid_jax.bayes.complexity import PCPrior, require_share
 from maxid_jax.bayes.convergence import convergence_notes
-from maxid_jax.bayes.nuts import DEEPEST_TREE, Settings, run_chains
+from maxid_jax.bayes.nuts import DEEPEST_TREE, SAMPLERS, Settings
 from maxid_jax.bayes.posterior import Posterior, PriorCurve
 from maxid_jax.bayes.priors import LogDensity, Priors, describe
 from maxid_jax.bayes.problem import ModelOrFit, Problem, fit_for, generator_from
 from maxid_jax.bayes.target import Density, Target, values_at
-from maxid_jax.errors import InputError, positive_integer
-from maxid_jax.inference.parallel import Progress
+from maxid_jax.errors import InputError, positive_integer, unknown_name
 from maxid_jax.notes import Note, warn
 from maxid_jax.precision import require_float64
+from maxid_jax.progress import Progress, reporting
 from maxid_jax.spatial.sites import Sites
 
 _OPTIONS = ("priors", "adjustment", "point_mass", "chains", "draws", "warmup", "target_accept", "max_tree_depth")
@@ -44,7 +43,8 @@ def sample(
     warmup: int = 100,
     target_accept: float = 0.8,
     max_tree_depth: int = 8,
-    progress: bool | Progress = True,
+    sampler: str = "surrogate",
+    progress: Progress = True,
     **fit_options: Any,
 ) -> Posterior:
     """Draw from the posterior with NUTS, started at the fit and with a mass matrix from its sandwich.
@@ -66,7 +66,9 @@ def sample(
         warmup: The transitions of each chain that tune the sampler and are dropped.
         target_accept: The mean acceptance rate to which the step size is tuned.
         max_tree_depth: The most doublings of a trajectory.
-        progress: Show a bar on standard error; or a function of the numbers of transitions done and wanted.
+        sampler: With "surrogate", trajectories follow a polynomial and the true likelihood corrects every one.
+            "numpyro" is plain `numpyro.infer.NUTS`, which is slower. Both draw from the same posterior.
+        progress: Show long work on standard error; or a function of the numbers of transitions done and wanted.
         **fit_options: Those of `fit`, such as `cutoff`, `fixed`, `censor`, `lags` and `likelihood`.
 
     Returns:
@@ -84,22 +86,25 @@ def sample(
     rng = generator_from(key)
     settings = checked_settings(chains, draws, warmup, target_accept, max_tree_depth)
     checked_adjustment(adjustment)
+    if not isinstance(sampler, str) or sampler not in SAMPLERS:
+        raise unknown_name("sampler", sampler, SAMPLERS)
     if point_mass is not None:
         require_share("point_mass", point_mass)
-    fit = fit_for(model, u, sites, fit_options, (*_OPTIONS, "progress"))
+    fit = fit_for(model, u, sites, fit_options, (*_OPTIONS, "sampler", "progress"))
     if point_mass is not None:
         evidence.require_departure(fit)
-    problem = Problem.of(fit, priors, beside_point_mass=point_mass is not None)
-    adjustment = checked_adjustment(adjustment, problem.likelihood.composite)
-    target = Target.of(problem, problem.sandwich.adjustment(adjustment))
-    with tqdm(
-        total=settings.transitions, desc=f"NUTS, {fit.label}", disable=progress is not True, mininterval=1
-    ) as bar:
-        report = progress if callable(progress) else lambda done, _: bar.update(done - bar.n)
-        z, stats, step_size = run_chains(Density(target, problem.likelihood), settings, rng, report)
+    with reporting(progress, f"NUTS, {fit.label}") as report:
+        problem = Problem.of(fit, priors, beside_point_mass=point_mass is not None)
+        adjustment = checked_adjustment(adjustment, problem.likelihood.composite)
+        target = Target.of(problem, problem.sandwich.adjustment(adjustment))
+        z, stats, step_size = SAMPLERS[sampler](Density(target, problem.likelihood), settings, rng, report)
     values = values_at(target, z)
     samples, rows = {name: values[..., i] for i, name in enumerate(fit.free)}, values.reshape(-1, len(fit.free))
-    verdict = None if point_mass is None else evidence.weigh(problem, adjustment, point_mass, evidence.DRAWS, rng)
+    verdict = None
+    if point_mass is not None:
+        # A function given as `progress` counts transitions, so it is not called again here.
+        with reporting(False if callable(progress) else progress, evidence.TASK) as report:
+            verdict = evidence.weigh(problem, adjustment, point_mass, evidence.DRAWS, rng, report)
     notes = [
         *convergence_notes(samples, stats.diverging, stats.tree_depth >= max_tree_depth),
         *problem.fit_notes(),

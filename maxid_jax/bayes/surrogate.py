@@ -16,14 +16,13 @@ from maxid_jax.arrays import Floats
 from maxid_jax.bayes.chart import Chart
 from maxid_jax.bayes.target import Density
 from maxid_jax.numerics.compiling import quick_jit
+from maxid_jax.numerics.threads import side_by_side
 
 _DEGREES, _MOST_TERMS = (6, 5, 4, 3), 500
 # The points lie up to this many times as widely as the posterior, and some are kept back for a test.
 _WIDEST, _TESTED = 2.0, 30
 # In the log density: the root mean square at the test points.
 _LARGEST_ERROR = 0.1
-# The bound on the error within `reach`: ten times the largest found there.
-ERROR_BOUND = 0.05
 
 
 class Surrogate(eqx.Module):
@@ -33,7 +32,6 @@ class Surrogate(eqx.Module):
     whitening: Floats
     powers: np.ndarray  # terms by coordinates
     coefficients: Floats
-    reach: np.float64  # a squared distance from the mode, in the posterior's standard deviations
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:
         """The value and its gradient in θ."""
@@ -62,7 +60,7 @@ def fit_surrogate(density: Density, mode: Floats, covariance: Floats, rng: np.ra
     offsets = rng.uniform(1, _WIDEST, (size, 1)) * rng.normal(size=(size, count))
     thetas = np.array([density.parts(z)[0].theta for z in mode + offsets @ np.linalg.cholesky(covariance).T])
     places = np.argsort(chart.slot)[-count:]
-    values, scores = map(np.array, zip(*map(density.raw, thetas), strict=True))
+    values, scores = map(np.array, zip(*side_by_side(density.raw, list(thetas)), strict=True))
     w = np.array([chart.coordinates(theta[places]) for theta in thetas])
     slopes = np.array([score[places] @ chart.jacobian(at) for score, at in zip(scores, w, strict=True)])
     sizes, axes = np.linalg.eigh(np.atleast_2d(np.cov(w.T)))
@@ -83,6 +81,4 @@ def fit_surrogate(density: Density, mode: Floats, covariance: Floats, rng: np.ra
     if not np.sqrt(np.mean(errors[:_TESTED] ** 2)) < _LARGEST_ERROR:
         return None
     coefficients[0] += np.median(values)
-    close = squares < squares[np.abs(errors) / weight > ERROR_BOUND / 10].min(initial=np.inf)
-    reach = squares[close].max() if close[:_TESTED].sum() >= _TESTED / 2 else 0.0
-    return Surrogate(chart, places, centre, whitening, powers, coefficients, np.float64(reach))
+    return Surrogate(chart, places, centre, whitening, powers, coefficients)

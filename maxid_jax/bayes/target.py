@@ -156,10 +156,9 @@ class Density:
     def value(self, z: Floats) -> float:
         """The log density alone, which is cheaper."""
         parts = self.parts(z)[0]
-        return float(
-            parts.rest
-            + self.target.adjustment.scale * self.likelihood.totals(np.asarray(parts.theta), 0, self._free).value
-        )
+        loglik = self.likelihood.totals(np.asarray(parts.theta), 0, self._free).value
+        value = float(parts.rest + self.target.adjustment.scale * loglik)
+        return value if np.isfinite(value) else -np.inf
 
     def __call__(self, z: Floats, surrogate: ValueAndScore | None = None) -> tuple[float, Floats]:
         """The log density and its gradient, with the true likelihood or with one that stands in for it."""

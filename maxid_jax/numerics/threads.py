@@ -1,6 +1,7 @@
 """Running compiled code on several threads of a CPU. It runs without Python's lock."""
 
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -11,6 +12,8 @@ import jax
 Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_worker = threading.local()
 
 
 @cache
@@ -33,9 +36,14 @@ def with_these_settings(function: Callable[Arguments, Result]) -> Callable[Argum
 
 
 def side_by_side(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """`map`, on the CPU's threads. On an accelerator the calls are only queued, and nothing waits for them."""
+    """`map`, on the CPU's threads, unless it is called from one of them. On an accelerator it only queues the calls."""
     threads = min(thread_count(), len(items))
-    if threads < 2:
+    if threads < 2 or getattr(_worker, "busy", False):
         return [function(item) for item in items]
+
+    def run(item: Item) -> Result:
+        _worker.busy = True
+        return jax.block_until_ready(function(item))
+
     with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(with_these_settings(lambda item: jax.block_until_ready(function(item))), items))
+        return list(pool.map(with_these_settings(run), items))

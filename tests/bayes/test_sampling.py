@@ -17,6 +17,7 @@ from maxid_jax.bayes.priors import LogDensity, support_of
 from maxid_jax.bayes.problem import Problem, likelihood_of
 from maxid_jax.bayes.sampling import _limit_notes
 from maxid_jax.bayes.surrogate import fit_surrogate
+from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood
 from maxid_jax.parameters import Domain
 from tests.bayes.data import SITES, boundary_fit, general_fit, padoan_fit, padoan_posterior, sample, simulated
 from tests.bayes.oracle import legendre
@@ -38,14 +39,15 @@ def test_the_defaults_converge_and_have_the_width_of_the_sandwich():
 
 
 @pytest.mark.slow
-def test_the_raw_posterior_matches_quadrature_under_priors_that_cut_it():
+@pytest.mark.parametrize("options", [{}, {"sampler": "numpyro"}], ids=["default", "numpyro"])
+def test_the_raw_posterior_matches_quadrature_under_priors_that_cut_it(options):
     """Both priors end within the posterior's bulk, and one is given on a reciprocal."""
     fit = padoan_fit()
     limits = {"range": (0.9 * fit.params["range"], 2.5 * fit.params["range"])}
     limits["smoothness"] = (fit.params["smoothness"] - 0.25, fit.params["smoothness"] + 0.02)
     priors = {"1/range": dist.Uniform(*(1 / end for end in limits["range"][::-1]))}
     priors["smoothness"] = dist.Uniform(*limits["smoothness"])
-    posterior = sample(fit, priors=priors, adjustment="none", chains=2, draws=1000)
+    posterior = sample(fit, priors=priors, adjustment="none", chains=2, draws=1000, **options)
 
     (ranges, first), (powers, second) = (legendre(*ends, 24) for ends in limits.values())
     likelihood = likelihood_of(fit)
@@ -69,10 +71,10 @@ def test_a_surrogate_is_used_and_its_error_does_not_reach_the_draws(monkeypatch)
         assert max(abs(density(z)[0] - density(z, found)[0]) for z in points) < 1e-3
         slope = 0.4 / np.sqrt(np.linalg.inv(density.target.adjustment.precision)[1, 1])
         linear = (found.powers * (found.powers.sum(axis=1) == 1)[:, None]) @ np.linalg.inv(found.whitening)[:, 1]
-        return replace(found, coefficients=found.coefficients + slope * linear, reach=np.float64(0.0))
+        return replace(found, coefficients=found.coefficients + slope * linear)
 
     monkeypatch.setattr(nuts, "fit_surrogate", tilted)
-    monkeypatch.setattr(nuts, "_LARGEST_ERROR", np.inf)
+    monkeypatch.setattr(nuts, "_LARGEST_ERROR", np.inf)  # or so poor a surrogate would be given up
     draws = sample(fit, **options).samples["smoothness"]
     monkeypatch.setattr(nuts, "fit_surrogate", lambda *_: None)
     plain = sample(fit, **options).samples["smoothness"]
@@ -127,10 +129,34 @@ def test_the_key_fixes_the_draws_and_the_unit_of_distance_does_not_matter():
     assert scaled.samples["range"] == pytest.approx(1000 * first.samples["range"], rel=1e-3)
 
 
-def test_short_chains_warn_and_report_progress(capsys):
+def test_the_default_sampler_evaluates_the_likelihood_for_every_draw(monkeypatch):
+    fit, seen, totals = padoan_fit(), {}, PairwiseLikelihood.totals
+
+    def recorded(self, theta, order, moving=None):
+        seen[tuple(np.round(theta, 9))] = order
+        return totals(self, theta, order, moving)
+
+    monkeypatch.setattr(PairwiseLikelihood, "totals", recorded)
+    draws = sample(fit, adjustment="none", draws=200).samples
+    # Order 0, the value alone, shows that the trajectories followed a surrogate.
+    assert [seen.get(tuple(row)) for row in np.round(np.vstack(list(draws.values())).T, 9)] == [0] * 200
+
+
+def test_short_chains_warn_and_report_progress():
+    reports = []
     with pytest.warns(mx.MaxidWarning, match="effective sample size is not above 400 for range"):
-        bayes.sample(jax.random.key(0), padoan_fit(), chains=2, draws=20, warmup=5)
-    assert "50/50" in capsys.readouterr().err
+        bayes.sample(
+            jax.random.key(0), padoan_fit(), chains=2, draws=20, warmup=5, progress=lambda *at: reports.append(at)
+        )
+    assert reports == [(done, 50) for done in range(2, 51, 2)]
+
+
+@pytest.mark.parametrize("name", ["default_priors", "adjusted_loglik", "numpyro_model", "start_values"])
+def test_progress_can_be_turned_off_or_followed(name, capsys):
+    reports = []
+    getattr(bayes, name)(padoan_fit(), progress=False)
+    getattr(bayes, name)(padoan_fit(), progress=lambda *at: reports.append(at))
+    assert (reports, capsys.readouterr().err) == ([(1, 1)], "")
 
 
 @pytest.mark.slow
@@ -201,6 +227,7 @@ def test_default_priors_follow_the_domains():
         ({"adjustment": "curve"}, "Did you mean 'curvature'"),
         ({"point_mass": 0.5}, "no free parameter"),
         ({"point_mass": 1}, "point_mass"),
+        ({"sampler": "numpiro"}, "Did you mean 'numpyro'"),
         ({"chains": 0}, "chains"),
         ({"draws": 2.5}, "draws"),
         ({"max_tree_depth": 20}, "at most 12"),
