@@ -17,16 +17,18 @@ from maxid_jax.data.blocks.maxima import block_maxima, parse_block
 from maxid_jax.data.blocks.seasons import Months
 from maxid_jax.data.quality import screen
 from maxid_jax.data.record import Record
-from maxid_jax.errors import positive_integer, unknown_name
-from maxid_jax.margins.fit import fit_margins
+from maxid_jax.errors import InputError, positive_integer, unknown_name
+from maxid_jax.margins.choosing import choose_margins
 from maxid_jax.margins.result import Margins, reduced_levels
-from maxid_jax.margins.threshold.fit import fit_threshold_margins
 from maxid_jax.models.model import Model
-from maxid_jax.notes import Note, warn
+from maxid_jax.notes import Note, joined, warn
 from maxid_jax.precision import require_float64
-from maxid_jax.progress import Progress, part_of, reporting
+from maxid_jax.progress import Progress, Report, part_of, reporting
 from maxid_jax.selection.choosing import select
+from maxid_jax.selection.result import Selection
 from maxid_jax.spatial.catalogue import DependenceChoice
+from maxid_jax.temporal.fitting import fit_in_time
+from maxid_jax.temporal.result import SpaceTime
 
 _KINDS = {"threshold": "threshold", "gev": "maxima"}
 WITHOUT_A_LAW = {
@@ -156,13 +158,15 @@ def analyse(
                 seed=seed,
                 progress=part_of(report, 0.05, 0.5 if in_time else 1.0),
             )
+            space_time = _in_time(choice, record, seed, part_of(report, 0.5, 1.0)) if in_time else None
         _tell(doubts)
-        notes += [*doubts, *choice.notes]
+        notes += [*doubts, *choice.notes, *(space_time.notes if space_time else ())]
         report(1, 1)
     return Analysis(
         record=record,
         margins=law,
         choice=choice,
+        space_time=space_time,
         step=step,
         reasons=reasons,
         suspects=suspects,
@@ -205,8 +209,18 @@ def _margins(
     if given in WITHOUT_A_LAW:
         return None, (WITHOUT_A_LAW[given],)
     blocked = block is not None and parse_block(block) not in ("none", "daily", 1)
-    kind = _KINDS[given] if given else "maxima" if blocked else None
-    if kind == "threshold" or (kind is None and step_of(record.index).close):
-        reason = "Values close in time are no maxima, so only those above a threshold get a fitted law."
-        return fit_threshold_margins(record.frame, record.sites, minima=record.minima), (reason,)
-    return fit_margins(record.frame, record.sites, minima=record.minima), ("Block maxima get a GEV law at each site.",)
+    kind = _KINDS[given] if given else "threshold" if step_of(record.index).close and not blocked else "maxima"
+    chosen = choose_margins(
+        record.frame, record.sites, minima=record.minima, time_covariates=record.time_covariates, kind=kind
+    )
+    return chosen.margins, chosen.reasons
+
+
+def _in_time(choice: Selection, record: Record, seed: int, report: Report) -> SpaceTime | None:
+    """None, with a warning, if the dates do not allow a fit. What holds for single rows is then still given."""
+    try:
+        return fit_in_time(choice, record, seed=seed, progress=report)
+    except InputError as reason:
+        consequence = "Return periods therefore take the rows as independent, and do not count separate events."
+        warn(joined("no_dependence_in_time", "No dependence in time was fitted.", *reason.args, consequence))
+        return None

@@ -14,6 +14,7 @@ from maxid_jax.margins.result import Margins
 from maxid_jax.notes import Note
 from maxid_jax.selection.result import Selection
 from maxid_jax.spatial.sites import Sites
+from maxid_jax.temporal.result import SpaceTime
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -23,7 +24,7 @@ class Parts:
     record: Record
     margins: Margins | None
     choice: Selection
-    space_time: Any = None
+    space_time: SpaceTime | None = None
     step: Step
     reasons: tuple[str, ...] = ()
     suspects: pd.DataFrame = field(default_factory=pd.DataFrame)

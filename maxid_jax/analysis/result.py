@@ -21,6 +21,7 @@ from maxid_jax.notes import kind_of, notes_from_saved, notes_to_saved, warn
 from maxid_jax.printing import Printed
 from maxid_jax.progress import Progress, reporting
 from maxid_jax.saving import Fields, Saved, restored
+from maxid_jax.temporal.result import SpaceTime
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -135,6 +136,7 @@ def analysis_from_fields(saved: Fields) -> Analysis:
         record=Record.from_dict(saved["record"]),
         margins=margins,
         choice=choice,
+        space_time=saved["space_time"] and SpaceTime.from_dict(saved["space_time"]),
         step=Step(**saved["step"]),
         reasons=tuple(saved["reasons"]),
         suspects=pd.DataFrame(saved["suspects"]),
