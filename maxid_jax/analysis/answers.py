@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.analysis.output.notes import recorded
-from maxid_jax.analysis.parts import Parts, last_time
+from maxid_jax.analysis.parts import Parts
 from maxid_jax.analysis.question import LEVEL_KINDS, Question
 from maxid_jax.errors import InputError
 from maxid_jax.notes import Note
@@ -15,6 +15,7 @@ from maxid_jax.progress import Report
 from maxid_jax.risk.levels import Levels
 from maxid_jax.risk.table import joint_risk
 from maxid_jax.spatial.sites import Sites
+from maxid_jax.temporal.periods import return_period
 
 # The headline takes the commonest event that is at least this rare, in years.
 _RARE = 20
@@ -39,7 +40,7 @@ class Answer(NamedTuple):
         return rare.iloc[0] if len(rare) else possible.iloc[-1] if len(possible) else events.iloc[0]
 
 
-def answer(parts: Parts, question: Question, report: Report) -> Answer:
+def answer(parts: Parts, question: Question, report: Report = lambda done, total: None) -> Answer:
     if question not in parts._answers:
         parts._answers[question] = _computed(parts, question, report)
     return parts._answers[question]
@@ -67,14 +68,19 @@ def _computed(parts: Parts, question: Question, report: Report) -> Answer:
         for done, (count, kind) in enumerate(cases):
             report(done, len(cases))
             event: dict[str, Any] = {kind: list(levels[kind]), "at_least": count, "seed": parts.seed}
-            if kind != "u" and (time := last_time(parts.record, parts.margins)) is not None:
+            if kind != "u" and (time := parts.last_time) is not None:
                 event["time"] = time
-            table = _of_single_rows(parts, sites, event)
+            table = _of_events(parts, sites, question, event) if in_time else _of_single_rows(parts, sites, event)
             tables.append(table.reset_index(drop=True).assign(at_least=count, **{kind: levels[kind]}))
     report(len(cases), len(cases))
     table = pd.concat(tables, ignore_index=True)
     first = [name for name in ("at_least", *LEVEL_KINDS) if name in table]
     return Answer(sites, table[[*first, *table.columns.drop(first)]], tuple(dict.fromkeys(doubts)))
+
+
+def _of_events(parts: Parts, sites: Sites, question: Question, event: dict[str, Any]) -> pd.DataFrame:
+    table = return_period(parts, sites=sites, duration=question.duration, window=question.window, **event)
+    return table.rename(columns={"lower": "period_lower", "upper": "period_upper"})
 
 
 def _of_single_rows(parts: Parts, sites: Sites, event: dict[str, Any]) -> pd.DataFrame:

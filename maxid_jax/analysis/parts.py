@@ -47,12 +47,13 @@ class Parts:
         """Whether the models passed their checks against the record, in space and, where there is one, in time."""
         return self.choice.check.passed and (self.space_time is None or self.space_time.passed)
 
+    @property
+    def last_time(self) -> float | None:
+        """The end of the record, for which risks are given if the margins or the dependence change; else None."""
+        changes = self.choice.model.changes_in_time or (self.margins is not None and self.margins.has_trend)
+        return float(np.nanmax(self.record.times)) if changes else None
+
     @cached_property
     def _answers(self) -> dict[Question, Any]:
         """Kept, so that a summary and a report of one question compute it once."""
         return {}
-
-
-def last_time(record: Record, margins: Margins | None) -> float | None:
-    """The time at which levels are given. None unless the margins change with time."""
-    return float(np.nanmax(record.times)) if margins is not None and margins.has_trend else None

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import Collection, LineCollection
 from matplotlib.colors import Normalize
 
-from maxid_jax.arrays import Floats, Indices
+from maxid_jax.arrays import Flags, Floats, Indices
 from maxid_jax.data.blocks.calendars import show_date
 from maxid_jax.errors import InputError
 from maxid_jax.frames import as_frame
@@ -21,10 +21,12 @@ from maxid_jax.plots import style
 from maxid_jax.plots.marginal import return_level_table
 from maxid_jax.spatial.grid import Grid
 from maxid_jax.spatial.matching import match_sites, require_sites
-from maxid_jax.spatial.pairs import select_pairs
+from maxid_jax.spatial.pairs import Pairs, select_pairs
 from maxid_jax.spatial.sites import Sites
 
 _MOST_NAMES = 60
+# More lines than this on one map run together.
+_MOST_LINES, _NEAREST_DRAWN = 200, 3
 _MOST_PANELS = 16
 _GRID_SIDE = 60
 _LONGEST_SIDE = 5_000
@@ -61,16 +63,30 @@ def site_map(
     if cutoff is not None or neighbours is not None:
         pairs = select_pairs(sites, cutoff=cutoff, neighbours=neighbours)
     ax, places = style.axes(ax, (5.2, 4.6)), _places(sites)
+    title = f"{len(sites):,} sites"
     if pairs is not None:
-        segments = np.stack([places[pairs.first], places[pairs.second]], axis=1)
+        drawn = _legible(pairs, len(sites))
+        title += f", {len(pairs):,} pairs" + f"\n(only each site's {_NEAREST_DRAWN} shortest are drawn)" * (
+            not drawn.all()
+        )
+        segments = np.stack([places[pairs.first[drawn]], places[pairs.second[drawn]]], axis=1)
         lines = LineCollection(list(segments), color=style.COLOURS[5], linewidth=0.6, alpha=0.7)
-        ax.add_collection(lines).set_rasterized(len(pairs) > 2000)
+        ax.add_collection(lines).set_rasterized(len(segments) > 2000)
     ax.scatter(places[:, 0], places[:, 1], s=min(24, 4000 / len(sites)), color=style.COLOURS[0], zorder=3)
     if sites.names is not None and (len(sites) <= _MOST_NAMES if names is None else names):
         for name, place in zip(sites.labels, places, strict=True):
             ax.annotate(style.literal(name), tuple(place), (3, 3), textcoords="offset points", fontsize="x-small")
-    ax.set_title(f"{len(sites):,} sites" + ("" if pairs is None else f", {len(pairs):,} pairs"), fontsize="medium")
+    ax.set_title(title, fontsize="medium")
     return _as_map(ax, sites)
+
+
+def _legible(pairs: Pairs, sites: int) -> Flags:
+    """Which pairs to draw: all if they are few, and else each site's shortest."""
+    if len(pairs) <= max(_MOST_LINES, _NEAREST_DRAWN * sites):
+        return np.ones(len(pairs), dtype=bool)
+    lengths = pd.Series(np.tile(pairs.distance, 2))
+    ranks = lengths.groupby(np.concatenate([pairs.first, pairs.second])).rank(method="first")
+    return (ranks.to_numpy().reshape(2, -1) <= _NEAREST_DRAWN).any(axis=0)
 
 
 def field(

@@ -4,19 +4,22 @@ import pandas as pd
 
 from maxid_jax.analysis.answers import Answer
 from maxid_jax.analysis.output.sections import Box, ReportSection
-from maxid_jax.analysis.parts import Parts, last_time
+from maxid_jax.analysis.parts import Parts
 from maxid_jax.analysis.question import LEVEL_KINDS, Question
 from maxid_jax.analysis.report.context import Context
-from maxid_jax.analysis.report.wording import Events, Period, with_interval
+from maxid_jax.analysis.report.wording import Events, Period, number, percent, with_interval
 from maxid_jax.notes import Note, kind_of
+
+# The section says these in its own words.
+_RESTATED = ("extrapolation", "failed_check")
 
 
 def answer_section(context: Context, parts: Parts, question: Question, answer: Answer, title: str) -> ReportSection:
-    time = last_time(parts.record, parts.margins)
-    events = Events(parts.record, parts.margins, parts.step, question, answer.sites, time)
+    events = Events(parts.record, parts.margins, parts.step, question, answer.sites, parts.last_time)
+    counted = "" if parts.space_time is None else " between separate events, however long each lasts"
     caption = (
         f"How often at least so many of {events.among} {events.verb} a level {events.when}. Return periods are in "
-        f"{parts.step.periods_in}, with 95% intervals"
+        f"{parts.step.periods_in}{counted}, with 95% intervals"
     )
     tables = context.table("risk", caption, answer.table, _readable(parts, events, answer.table))
     listed = {}
@@ -27,41 +30,57 @@ def answer_section(context: Context, parts: Parts, question: Question, answer: A
 
 
 def check_box(parts: Parts) -> Box:
+    several = len(parts.choice.members) > 1
+    subject = "The weighted models {} their" if several else "The chosen model {} its"
     if parts.passed:
-        return Box("passed", "The chosen model passed its check against the record.")
-    return Box(
-        "failed",
-        "The chosen model FAILED its check, so these figures may be wrong by more than their intervals. "
-        + parts.choice.check.verdict,
-    )
+        covered = "" if parts.space_time is None else f", for single {parts.step.noun}s and for events and spells"
+        return Box("passed", f"{subject.format('passed')} check against the record{covered}.")
+    faults = [] if parts.choice.check.passed else [parts.choice.check.verdict]
+    if parts.space_time is not None:
+        faults += [note for note in parts.space_time.notes if kind_of(note) == "failed_check"]
+    warning = f"{subject.format('FAILED')} check, so these figures may be wrong by more than their intervals."
+    return Box("failed", " ".join([warning, *faults]))
 
 
-def _level_of(event: pd.Series) -> tuple[str, float]:
+def level_of(event: pd.Series) -> tuple[str, float]:
+    """The kind and the value of an event's level."""
     return next((kind, event[kind]) for kind in LEVEL_KINDS if pd.notna(event.get(kind)))
 
 
 def _period(parts: Parts, event: pd.Series) -> Period:
-    return Period(*event[["return_period", "period_lower", "period_upper"]], parts.step, False)
+    return Period(*event[["return_period", "period_lower", "period_upper"]], parts.step, parts.space_time is not None)
 
 
 def _headline(parts: Parts, events: Events, event: pd.Series) -> str:
-    sentence = f"{events.sentence(int(event['at_least']), *_level_of(event))} {_period(parts, event).phrase()}."
-    sentence = sentence[0].upper() + sentence[1:]
-    return sentence + " That is an extrapolation." * bool(event.get("extrapolated"))
+    sentence = f"{events.sentence(int(event['at_least']), *level_of(event))} {_period(parts, event).phrase()}."
+    sentences = [sentence[0].upper() + sentence[1:]]
+    if parts.space_time is not None:
+        if event["annual_probability"] > 0:
+            sentences.append(
+                f"The chance of at least one such event in a year is {percent(event['annual_probability'])}."
+            )
+        if pd.notna(event["observed"]):
+            sentences.append(f"The record has {event['observed']:,.0f} in {number(event['record_years'], 2)} years.")
+    return " ".join(sentences) + " This is an extrapolation." * bool(event["extrapolated"])
 
 
 def _readable(parts: Parts, events: Events, table: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for _, event in table.iterrows():
-        row = {"sites": int(event["at_least"]), "level": events.level(*_level_of(event))}
+        row = {"sites": int(event["at_least"]), "level": events.level(*level_of(event))}
         row["return period"] = _period(parts, event).cell()
-        row[f"chance in one {parts.step.noun}"] = with_interval(*event[["probability", "lower", "upper"]])
-        rows.append(row | {name: event[name] for name in ("observed", "extrapolated") if name in event})
+        if parts.space_time is None:
+            row[f"chance in one {parts.step.noun}"] = with_interval(*event[["probability", "lower", "upper"]])
+            row["observed"] = event.get("observed")
+        else:
+            row["chance in a year"] = percent(event["annual_probability"])
+            row["events in the record"] = event["observed"]
+        rows.append(row | {"extrapolated": event["extrapolated"]})
     return pd.DataFrame(rows)
 
 
 def _remarks(parts: Parts, events: Events, answer: Answer) -> list[str]:
-    remarks = [doubt for doubt in answer.doubts if kind_of(doubt) not in ("extrapolation", "failed_check")]
+    remarks = [doubt for doubt in answer.doubts if kind_of(doubt) not in _RESTATED]
     if answer.table["extrapolated"].any():
         remarks.append(
             Note(
@@ -70,10 +89,12 @@ def _remarks(parts: Parts, events: Events, answer: Answer) -> list[str]:
                 "the record, but another model could lie outside it.",
             )
         )
+    if parts.space_time is not None:
+        remarks += [note for note in parts.space_time.notes if kind_of(note) == "season"]
     if parts.blocks_per_year is None:
-        text = "The rows have no dates, so return periods count rows. If these are yearly maxima, they are years."
+        text = "The table has no dates, so return periods count its rows. If these are yearly maxima, they are years."
         remarks.append(Note("undated", text))
     if events.time is not None:
-        text = f"The margins change with time. These figures hold for {int(events.time)}, the end of the record."
+        text = f"The climate changes with time. These figures hold for {int(events.time)}, the end of the record."
         remarks.append(Note("trend", text))
     return list(dict.fromkeys(remarks))

@@ -6,6 +6,7 @@ from typing import Any
 from maxid_jax.analysis.output.sections import Box, ReportSection
 from maxid_jax.analysis.parts import Parts
 from maxid_jax.analysis.report.context import Context
+from maxid_jax.plots.durations import durations
 from maxid_jax.plots.validation import joint_exceedances
 
 
@@ -17,6 +18,18 @@ def models_section(context: Context, parts: Parts, title: str) -> ReportSection:
     caption = "Observed joint exceedances, and the band in which they lie if the heaviest model is right"
     figures = context.figure("check", caption, lambda: joint_exceedances(choice.check))
     return ReportSection(title, [choice.summary()], tables, figures, remarks=choice.notes)
+
+
+def time_section(context: Context, parts: Parts) -> ReportSection:
+    assert parts.space_time is not None
+    space_time, noun = parts.space_time, parts.step.noun
+    caption = "Separate events and spells above each site's quantile: in the record, and on average in simulated ones"
+    tables = context.table("check-in-time", caption, space_time.check)
+    estimates = space_time.params.join(space_time.stderr, rsuffix="_se").dropna(axis=1, how="all").reset_index()
+    details = context.table("memory", f"Each model's parameters in time, in {noun}s, with standard errors", estimates)
+    caption = "How long events last, in the record and in simulated records"
+    figures = context.figure("durations", caption, lambda: durations(parts))
+    return ReportSection("Dependence in time", [space_time.summary()], tables, figures, details=details)
 
 
 def stability_section(noun: str, verdicts: Mapping[str, Any]) -> ReportSection:

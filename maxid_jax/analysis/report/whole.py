@@ -1,5 +1,7 @@
 """The whole report of one analysis."""
 
+from collections.abc import Callable
+
 from maxid_jax.analysis.answers import answer
 from maxid_jax.analysis.output.sections import ReportSection
 from maxid_jax.analysis.parts import Parts
@@ -9,7 +11,7 @@ from maxid_jax.analysis.report.change import change_section
 from maxid_jax.analysis.report.context import Context, drawing
 from maxid_jax.analysis.report.data import data_section
 from maxid_jax.analysis.report.margins import margins_section
-from maxid_jax.analysis.report.models import models_section
+from maxid_jax.analysis.report.models import models_section, time_section
 from maxid_jax.analysis.report.page import Origin, write_page
 from maxid_jax.progress import Report, part_of
 
@@ -35,9 +37,9 @@ def write_report(
     *,
     title: str | None = None,
     origin: Origin | None = None,
-    appendix: ReportSection | None = None,
+    appendix: Callable[[], ReportSection] | None = None,
 ) -> list[ReportSection]:
-    """Returns the sections that lead the page, of which `appendix` is the last."""
+    """Returns the sections that lead the page, of which that of `appendix` is the last."""
     assert context.folder is not None
     record, notes = parts.record, context.notes
     answer(parts, question, part_of(report, 0, 0.6))  # A question that is refused costs no earlier report.
@@ -45,8 +47,10 @@ def write_report(
     for note in parts.notes:
         notes.tell(note)
     with drawing():
-        leads = lead_sections(context, parts, question, report) + [appendix] * (appendix is not None)
+        leads = lead_sections(context, parts, question, report) + ([appendix()] if appendix else [])
         sections = [models_section(context, parts, "Dependence between sites")]
+        if parts.space_time is not None:
+            sections.insert(0, time_section(context, parts))
         report(3, 4)
         if parts.margins is not None:
             with notes.optional("The section on the margins"):

@@ -29,8 +29,14 @@ def number(value: float, digits: int = 3) -> str:
     return f"{rounded:,.0f}" if 1e3 <= abs(rounded) < _LONGEST else f"{rounded:g}"
 
 
+def percent(chance: float) -> str:
+    return "over 99%" if chance > 0.99 else f"{number(100 * chance, 2)}%"
+
+
 def with_interval(value: float, lower: float, upper: float) -> str:
-    ends = "" if math.isnan(lower + upper) or lower == upper else f" ({number(lower)} to {number(upper)})"
+    ends = (
+        "" if math.isnan(lower + upper) or number(lower) == number(upper) else f" ({number(lower)} to {number(upper)})"
+    )
     return number(value) + ends
 
 

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -56,7 +57,7 @@ def analyse_files(
             report,
             title=title or f"Spatial extremes of {Path(data[0]).name}",
             origin=Origin("This command repeats the analysis.", _command(data, keywords), inputs),
-            appendix=appendix and appendix(analysis),
+            appendix=appendix and partial(appendix, analysis),
         )
 
 
