@@ -61,6 +61,8 @@ from .spatial.dependence import PowerVariogram as PowerVariogram
 from .spatial.dependence import Variogram as Variogram
 from .spatial.grid import on_grid as on_grid
 from .spatial.sites import Sites as Sites
+from .temporal.periods import return_period as return_period
+from .temporal.records import simulate_record as simulate_record
 from .workflows.studies.running import run_study as run_study
 
 __version__: str

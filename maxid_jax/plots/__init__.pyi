@@ -1,6 +1,7 @@
 from .dependence import coefficient_by_distance as coefficient_by_distance
 from .dependence import coefficient_by_level as coefficient_by_level
 from .dependence import coefficient_curves as coefficient_curves
+from .durations import durations as durations
 from .likelihoods import comparison as comparison
 from .likelihoods import profile as profile
 from .maps import field as field
