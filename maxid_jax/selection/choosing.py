@@ -1,38 +1,37 @@
 """Choosing a model by how well it predicts joint exceedances in rows that it has not seen."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
-import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from maxid_jax.arrays import Floats
+from maxid_jax.data.record import Record
+from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError, MaxidWarning, list_some, positive_integer
-from maxid_jax.frames import Table, as_frame
+from maxid_jax.frames import Table
+from maxid_jax.inference.calibration import calibrated
 from maxid_jax.inference.fitting import fit_observations
-from maxid_jax.inference.margins.carrying import carry_margins, carry_ranks
-from maxid_jax.inference.observations import Observations, require_uniform_table
+from maxid_jax.inference.margins.propagation import propagate_margins
+from maxid_jax.inference.observations import Observations
+from maxid_jax.inference.observing import observe
 from maxid_jax.inference.result import Fit
-from maxid_jax.margins.piles.detection import pile_levels, pile_note
-from maxid_jax.margins.ranks import rank_transform
 from maxid_jax.margins.result import Margins
-from maxid_jax.margins.tables import are_minima
 from maxid_jax.models.model import Model
-from maxid_jax.notes import Note, warn
+from maxid_jax.notes import Note
 from maxid_jax.numerics.blas import one_blas_thread
 from maxid_jax.precision import require_float64
+from maxid_jax.progress import Progress, reporting
 from maxid_jax.selection.candidates import Candidate, candidates_for
 from maxid_jax.selection.events import Events, event_levels, typical_rows
 from maxid_jax.selection.pairs import near_and_far_pairs
 from maxid_jax.selection.result import COLUMNS, Selection
 from maxid_jax.selection.scoring import HeldOut
 from maxid_jax.selection.validation import validate
-from maxid_jax.simulation.data_scale import require_margins
 from maxid_jax.spatial.catalogue import DependenceChoice
-from maxid_jax.spatial.matching import match_sites
+from maxid_jax.spatial.pairs import Pairs
 from maxid_jax.spatial.sites import Sites
 
 FEWEST_ROWS = 20
@@ -57,15 +56,16 @@ class _Outcome(NamedTuple):
 
 
 def select(
-    u: Table,
-    sites: Sites,
+    u: "Record | Table",
+    sites: Sites | None = None,
     *,
     models: str | Model | Sequence[str | Model] | None = None,
     censor: float | Sequence[float] | None = None,
     margins: Margins | Literal["ranks"] | None = None,
     correlation: DependenceChoice = None,
+    time_covariates: TimeCovariates = None,
     seed: int = 0,
-    progress: bool | Callable[[int, int], object] = True,
+    progress: Progress = True,
 ) -> Selection:
     """Choose the model that best predicts joint exceedances in held-out stretches of time.
 
@@ -89,6 +89,7 @@ def select(
             the data's scale.
         correlation: A correlation function in place of the powered exponential, for the models given by name. With
             one, as with models of your own, distances are the plain ones.
+        time_covariates: Values by date or year for the `range_covariates` of `correlation` to name, as in `fit`.
         seed: The seed of the pairs and of the simulated chances.
         progress: Show a bar on standard error; or a function of the numbers of steps done and wanted.
 
@@ -104,17 +105,13 @@ def select(
     """
     require_float64()
     seed = positive_integer("seed", seed, least=0)
-    if isinstance(margins, str) and margins == "ranks":
-        u, margins = rank_transform(u, minima=are_minima(u, None)), None
-    require_margins(margins, None, None)
-    data, notes = _observations(u, sites, margins, seed)
-    with one_blas_thread():
-        candidates = candidates_for(data, models, censor, correlation)
-    levels = event_levels(typical_rows(data.u), _MOST_LEVELS)
-    held_out, steps = HeldOut(Events.of(data.u, data.sites, levels), seed), len(candidates) + 1
-
-    with tqdm(total=steps, desc="Choosing a model", disable=progress is not True) as bar:
-        report = progress if callable(progress) else lambda done, _: bar.update(done - bar.n)
+    data = _observations(u, sites, margins, time_covariates, seed)
+    notes = list(data.notes)
+    with reporting(progress, "Choosing a model") as report:
+        with one_blas_thread():
+            candidates = candidates_for(data, models, censor, correlation)
+        levels = event_levels(typical_rows(data.u), _MOST_LEVELS)
+        held_out, steps = HeldOut(Events.of(data.u, data.sites, levels), seed), len(candidates) + 1
         report(0, steps)
         outcomes = {}
         for candidate in candidates:
@@ -122,11 +119,7 @@ def select(
             report(len(outcomes), steps)
         table = _ranked(outcomes, held_out)
         fits = {label: fit for label in table.index if (fit := outcomes[label].fit) is not None}
-        best = fits[table.index[0]]
-        if margins is None:
-            best = carry_ranks(best, choose_lags=True)
-        else:
-            best = carry_margins(best, as_frame(u), margins, choose_lags=True)
+        best = calibrated(propagate_margins(fits[table.index[0]], choose_lags=True))
         check = validate(best, seed=seed)
         report(steps, steps)
 
@@ -141,31 +134,26 @@ def select(
     )
 
 
-def _observations(given: Table, sites: Sites, margins: Margins | None, seed: int) -> tuple[Observations, list[Note]]:
+def _observations(
+    table: "Record | Table", sites: Sites | None, margins: Margins | str | None, covariates: TimeCovariates, seed: int
+) -> Observations:
     """The data with their pairs, censored at their piles or thresholds."""
-    u = given if margins is None else margins.to_uniform(as_frame(given))
-    values, ordered = match_sites(u, sites)
-    require_uniform_table(values, ordered)
-    levels = (
-        pile_levels(u) if margins is None else np.maximum(pile_levels(u), margins.censoring_levels(as_frame(given)))
-    )
-    notes = list(pile_note(levels, ordered.labels)) if margins is None else []
-    varies = np.fmin.reduce(values, axis=0) < np.fmax.reduce(values, axis=0)
-    if margins is None and varies.sum() >= 2 and not varies.all():
-        text = f"Left out, as empty or constant: site {list_some(np.array(ordered.labels)[~varies])}."
-        notes.append(Note("sites_left_out", text))
-        warn(notes[-1], depth=2)
-        values, levels, ordered = values[:, varies], levels[varies], ordered.select(np.flatnonzero(varies))
-    if len(ordered) < 2:
-        raise InputError("Joint exceedances need at least 2 sites.")
-    if (rows := typical_rows(values)) < FEWEST_ROWS:
+
+    def pairs(ordered: Sites, rows: int) -> Pairs:
+        if len(ordered) < 2:
+            raise InputError("Joint exceedances need at least 2 sites.")
+        return near_and_far_pairs(ordered, rows, seed)
+
+    if sites is None and not isinstance(table, Record):
+        raise InputError("Give the sites of the columns, as in select(u, sites).")
+    data = observe(table, sites, margins, time_covariates=covariates, pairs=pairs, drop_unusable=True)
+    if (rows := typical_rows(data.u)) < FEWEST_ROWS:
         raise InputError(
             f"Too few rows to hold some out: the typical site has {rows} values, and choosing a model needs "
             f"{FEWEST_ROWS}. Use shorter blocks."
         )
-    data = Observations(values, ordered, near_and_far_pairs(ordered, len(values), seed)).with_censor(levels)
     data.require_fittable(0)
-    return data, notes
+    return data
 
 
 def _tried(candidate: Candidate, held_out: HeldOut) -> _Outcome:

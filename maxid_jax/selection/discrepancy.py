@@ -10,7 +10,7 @@ import numpy as np
 
 from maxid_jax.arrays import Floats
 from maxid_jax.inference.bootstrap.samples import are_ranks
-from maxid_jax.inference.margins.carrying import carry_ranks
+from maxid_jax.inference.margins.propagation import propagate_margins
 from maxid_jax.inference.result import Fit
 from maxid_jax.inference.sandwich import automatic_lags, variability
 from maxid_jax.models.model import Model
@@ -105,7 +105,7 @@ def _serial_inflation(net: Floats, lags: int, levels: int) -> Floats:
 def _steps_around(fit: Fit, lags: int | None) -> tuple[list[Model], Floats, Floats]:
     """A model along each axis of the estimate's error, its distance in standard errors, and each row's pull there."""
     if fit.margin_share is None and are_ranks(fit.data.u):
-        fit = carry_ranks(fit)
+        fit = propagate_margins(fit)
     around = Surroundings(fit)
     influence = np.nan_to_num(fit.influence) @ around.jacobian.T
     lags = min(2 * automatic_lags(influence), len(influence) // 10) if lags is None else lags

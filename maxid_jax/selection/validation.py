@@ -15,11 +15,10 @@ from maxid_jax.inference.result import Fit
 from maxid_jax.notes import Note, notes_from_saved, notes_to_saved
 from maxid_jax.numerics.blas import one_blas_thread
 from maxid_jax.printing import Printed
-from maxid_jax.risk.draws import Source, centre_of
-from maxid_jax.risk.probabilities import checked_model
 from maxid_jax.saving import Fields, plain
 from maxid_jax.selection.discrepancy import Discrepancy, discrepancy
 from maxid_jax.selection.events import FEWEST_EXCEEDANCES, SHARES, Events, event_levels, typical_rows
+from maxid_jax.simulation.sources import ModelSet, Source
 from maxid_jax.spatial.matching import match_sites
 from maxid_jax.spatial.sites import Sites
 
@@ -164,8 +163,8 @@ def validate(
         >>> mx.validate(model.replace(range=50), u, sites).passed
         False
     """
-    centre = centre_of(fit)
-    model, own = checked_model(centre, sites, None), centre if isinstance(centre, Fit) else None
+    source = ModelSet.of(fit, sites)
+    model, own = source.model, source.fit
     if not (isinstance(confidence, float) and 0.5 <= confidence <= 0.999):
         raise InputError(f"confidence must lie between 0.5 and 0.999, as in 0.95; got {confidence!r}.")
     values, sites = _data(own, u, sites)

@@ -106,7 +106,7 @@ def test_a_saved_selection_opens_whole(undecided, tmp_path):
         (60, {"models": []}, "models is empty"),
         (60, {"models": ["gausian_copula"]}, "Did you mean"),
         (60, {"censor": 90}, "censor must be"),
-        (60, {"margins": "gev"}, "margins must come from"),
+        (60, {"margins": "gev"}, "margins must be the result"),
     ],
 )
 def test_bad_input(rows, options, message):
