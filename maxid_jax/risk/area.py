@@ -77,8 +77,9 @@ def area_risk(
         >>> mx.area_risk(model, sites, u=0.99, share=0.25)["probability"].round(2).item()
         0.01
     """
-    study = StudyArea.of(source, sites, margins, own_margins=level is not None)
-    sites, n, years = study.sites, positive_integer("n", n, _FEWEST), study.blocks_per_year(blocks_per_year)
+    study = StudyArea.of(source, sites, margins)
+    study = study._replace(margins=margins) if level is None else study
+    sites, n, years = study.sites, positive_integer("n", n, _FEWEST), study.models.blocks_per_year(blocks_per_year)
     reduced_levels(2.0, years)
     critical_value(confidence)
     levels = Levels.of(sites, u, level, study.margins, time, time_covariates)
@@ -169,7 +170,7 @@ def area_return_level(
     """
     study = StudyArea.of(source, sites, margins)
     sites, n, seed = study.sites, positive_integer("n", n, _FEWEST), positive_integer("seed", seed, 0)
-    periods, y = reduced_levels(period, study.blocks_per_year(blocks_per_year))
+    periods, y = reduced_levels(period, study.models.blocks_per_year(blocks_per_year))
     critical_value(confidence)
     require_margins(study.margins, time, time_covariates)
     if np.asarray(time).ndim or (time is None and study.margins is not None and study.margins.has_trend):

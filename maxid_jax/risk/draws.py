@@ -2,21 +2,19 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-import maxid_jax as mx
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, MaxidWarning, list_some, positive_integer
-from maxid_jax.inference.result import Fit, estimates_at, require_fit
+from maxid_jax.inference.result import Fit, estimates_at
 from maxid_jax.inference.search.coordinates import Coordinates
 from maxid_jax.margins.result import Margins
 from maxid_jax.models.model import Model, require_model
-from maxid_jax.risk.probabilities import checked_model
-from maxid_jax.simulation.sources import ModelSet
+from maxid_jax.simulation.sources import ModelSet, Source
 
 DRAWS = 256
 
@@ -27,31 +25,17 @@ class Draw(NamedTuple):
     member: int = 0  # its place among the source's members
 
 
-@runtime_checkable
-class Choice(Protocol):
-    """What risk needs of the result of `select`."""
-
-    @property
-    def best(self) -> Fit: ...
-
-    @property
-    def plausible(self) -> list[Fit]: ...
-
-    @property
-    def reach(self) -> float: ...
-
-
-Source: TypeAlias = "Model | Fit | Choice | mx.Bootstrap | mx.bayes.Posterior"
 Draws: TypeAlias = Iterable[Model | tuple[Model, Margins]] | Mapping[str, ArrayLike] | pd.DataFrame
 
 
-def parameter_draws(fit: Fit, n: int = DRAWS, *, seed: int = 0) -> list[Model]:
-    """`n` models from the fit's sandwich normal law, on the scales of its search and kept in range.
+def parameter_draws(fit: Source, n: int = DRAWS, *, seed: int = 0) -> list[Model]:
+    """`n` equally likely models. Those of a fit follow its sandwich normal law, on the scales of its search.
 
     The quantiles of any function of them, such as χ(u), give its interval.
 
     Args:
-        fit: A fit that converged.
+        fit: A fit that converged; a bootstrap or a posterior; or a selection or an analysis, whose members share
+            the draws by their weights.
         n: The number of models.
         seed: The seed of the evenly spread normal points.
 
@@ -64,8 +48,7 @@ def parameter_draws(fit: Fit, n: int = DRAWS, *, seed: int = 0) -> list[Model]:
         >>> len(mx.parameter_draws(fit, 40))
         40
     """
-    require_fit(fit)
-    return [draw.model for draw in _from_sandwich(fit, positive_integer("n", n), seed, None)]
+    return [draw.model for draw in draws_from(ModelSet.of(fit), positive_integer("n", n), seed, with_margins=False)]
 
 
 def draws_from(models: ModelSet, draws: int | Draws | None, seed: int, *, with_margins: bool) -> list[Draw]:
@@ -76,12 +59,16 @@ def draws_from(models: ModelSet, draws: int | Draws | None, seed: int, *, with_m
     if not (draws is None or isinstance(draws, int | np.integer)):
         return _collected(draws, models.model)
     count = DRAWS if draws is None else positive_integer("draws", draws)
-    if models.fit is None or models.samples is not None:
-        return draws_of(models.model, draws, seed, None) if models.samples is None else _spread(models, count)
+    if models.samples is not None:
+        return _spread(models, count)
+    if models.fit is None:
+        if draws is not None:
+            raise InputError("A model has no uncertainty to draw from. Give a fit, or the draws themselves.")
+        return []
     found: list[Draw] = []
     for place, (member, own) in enumerate(zip(models.members, models.shared_out(count), strict=True)):
         if own and member.fit is not None:
-            margins = member.fit.margins if with_margins and models.margins is not None else None
+            margins = member.fit.margins if with_margins and models.margins is models.members[0].fit.margins else None
             found += [one._replace(member=place) for one in _from_sandwich(member.fit, int(own), seed + place, margins)]
     return found
 
@@ -92,31 +79,12 @@ def _spread(models: ModelSet, count: int) -> list[Draw]:
 
 
 def centre_of(source: Source) -> Model | Fit:
-    """The fit of a selection, a bootstrap or a posterior; a fit or a model as it is."""
-    return source.best if isinstance(source, Choice) else getattr(source, "fit", source)  # type: ignore[arg-type]
-
-
-def beyond_reach(source: Source, u: ArrayLike) -> NDArray[np.bool_]:
-    """Which uniform levels are higher than any at which the data could compare a selection's candidates."""
-    return np.asarray(u) > (source.reach + 1e-12 if isinstance(source, Choice) else np.inf)
+    """The heaviest fit of any source, or a model as it is."""
+    return (models := ModelSet.of(source)).fit or models.model
 
 
 def draws_of(source: Source, draws: int | Draws | None, seed: int, margins: Margins | None) -> list[Draw]:
-    """`draws` itself if it is a collection; else that many from the source, which for a bare model are none."""
-    model = checked_model(centre_of(source), None, None)
-    if not (draws is None or isinstance(draws, int | np.integer)):
-        return _collected(draws, model)
-    count = DRAWS if draws is None else positive_integer("draws", draws)
-    if isinstance(source, Fit):
-        return _from_sandwich(source, count, seed, margins)
-    if isinstance(source, Choice):
-        return _from_candidates(source.plausible, count, seed, margins)
-    if isinstance(source, Model):
-        if draws is not None:
-            raise InputError("A model has no uncertainty to draw from. Give a fit, or the draws themselves.")
-        return []
-    table = _as_table(source.samples)
-    return _collected(table.iloc[np.unique(((np.arange(count) + 0.5) * len(table) / count).astype(int))], model)
+    return draws_from(ModelSet.of(source, None, margins), draws, seed, with_margins=margins is not None)
 
 
 def _as_table(samples: Mapping[str, ArrayLike] | pd.DataFrame) -> pd.DataFrame:
@@ -157,23 +125,6 @@ class Surroundings:
         if not np.isfinite(list(values.values())).all():
             raise InputError(f"The fit of {self.fit.label} is too uncertain for a normal law. Use a bootstrap.")
         return self.fit.model.replace(**{name: domains[name].wrap(values[name]) for name in self.fit.free})
-
-
-def _from_candidates(fits: list[Fit], count: int, seed: int, margins: Margins | None) -> list[Draw]:
-    """The first half of the draws from the first fit, and the rest from the others. It draws the margins for all."""
-    with warnings.catch_warnings():
-        # A parameter on a boundary is taken as known, and the other candidates stand for its other values.
-        warnings.simplefilter("ignore", MaxidWarning)
-        draws = _from_sandwich(fits[0], count, seed, margins)
-        rest, others = np.arange(count)[(count + 1) // 2 :], fits[1 : 1 + count // 2]
-        for fit, places in zip(others, np.array_split(rest, max(len(others), 1)), strict=False):
-            try:
-                models = parameter_draws(fit, len(places), seed=seed)
-            except InputError:
-                models = [fit.model] * len(places)
-            for place, model in zip(places, models, strict=True):
-                draws[place] = draws[place]._replace(model=model)
-    return draws
 
 
 def _from_sandwich(fit: Fit, count: int, seed: int, margins: Margins | None) -> list[Draw]:

@@ -1,7 +1,7 @@
 """Randomised quasi-Monte Carlo points, and estimates that take as many as they need."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from numbers import Real
 from typing import NamedTuple
@@ -46,6 +46,10 @@ class Effort:
         positive_integer("seed", self.seed, least=0)
         if self.max_points is not None and positive_integer("max_points", self.max_points) > 1 << _BITS:
             raise InputError(f"max_points is limited to {1 << _BITS:,}; got {self.max_points:,}.")
+
+    def for_share(self, share: float) -> "Effort":
+        """For a term with this weight in a mean. Sampling error falls like 1/√points, so the points go by weight."""
+        return replace(self, tolerance=min(self.tolerance / share**0.5, max(self.tolerance, 0.1)))
 
     def points_for(self, dimensions: int) -> int:
         return self.max_points or min(1 << 18, (1 << 25) // dimensions)

@@ -1,31 +1,29 @@
 """Joint probabilities at many sites.
 
 In each function the levels may be one number; a list, for a result at each common level; a dict or a Series by site
-name; or a table of cases by sites. Results are floats or NumPy arrays, and are the same at every call.
+name; or a table of cases by sites. Results are floats or NumPy arrays, and are the same at every call. The law of a
+selection is the mixture of its members by their weights, from which `simulate` draws too.
 """
 
-import warnings
-from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from maxid_jax.arrays import Floats
-from maxid_jax.errors import InputError, MaxidWarning
-from maxid_jax.inference.result import Fit
-from maxid_jax.margins.result import Margins, TimeCovariates
-from maxid_jax.models.model import Model, require_model
+from maxid_jax.errors import InputError
+from maxid_jax.margins.result import Margins, TimeCovariates, Times
+from maxid_jax.models.model import Model
 from maxid_jax.models.time_support import change_support
-from maxid_jax.notes import warn
+from maxid_jax.notes import Note, warn
 from maxid_jax.numerics.blas import one_blas_thread
-from maxid_jax.numerics.compiling import is_traced
-from maxid_jax.precision import require_float64
+from maxid_jax.progress import Progress, reporting
 from maxid_jax.risk.joint_law import JointLaw
-from maxid_jax.risk.levels import Levels, checked_count
+from maxid_jax.risk.levels import Given, checked_count
 from maxid_jax.risk.points import Effort, Estimate
-from maxid_jax.spatial.matching import require_sites
+from maxid_jax.risk.subject import Subject, models_of
+from maxid_jax.simulation.sources import Source
 from maxid_jax.spatial.sites import Sites
 
 TOLERANCE = 5e-4
@@ -33,25 +31,26 @@ TOLERANCE = 5e-4
 DOUBTFUL = 0.02
 # Up to here the matrix products are too small to gain from threads.
 _FEW_SITES = 256
-GivenLevels: TypeAlias = ArrayLike | Mapping[str, float] | None
 Result: TypeAlias = float | Floats
 
 
 def exceedance_probability(
-    model: Model | Fit,
-    sites: Sites,
-    u: GivenLevels = None,
+    model: Source,
+    sites: Sites | None = None,
+    u: Given = None,
     *,
     at_least: int | str = 1,
-    level: GivenLevels = None,
+    level: Given = None,
+    period: Given = None,
     margins: Margins | None = None,
-    time: object = None,
+    time: Times = None,
     time_covariates: TimeCovariates = None,
     blocks: float = 1,
     stderr: bool = False,
     tolerance: float = TOLERANCE,
     max_points: int | None = None,
     seed: int = 0,
+    progress: Progress = None,
 ) -> Result | tuple[Result, Result]:
     """The probability that the maxima of one block exceed their levels at one site or more.
 
@@ -59,20 +58,24 @@ def exceedance_probability(
     sites, or 500 where several must exceed, by the simulation of `area_risk`, whose error is some percent.
 
     Args:
-        model: A model or a fit.
-        sites: The sites.
+        model: A model, a fit, a bootstrap or a posterior; or a selection or an analysis, for the weighted mean over
+            its members.
+        sites: The sites; by default, the source's.
         u: The levels on the uniform scale: one number; a list, for a result at each common level; a dict or a Series
             by site name; or a table of cases by sites.
-        at_least: How many sites must exceed: a number, "any" or "all".
+        at_least: How many sites must exceed: a number, "any", "half" or "all".
         level: In place of `u`, levels on the data's scale. For margins of minima, to exceed is to fall below.
-        margins: The margins for `level`; by default, a fit's own.
-        time: When, for margins with a trend.
+        period: In place of `u`, each site's own return period in years.
+        margins: The margins for `level`; by default, the source's.
+        time: When, if the margins or the dependence change. Margins with seasons give the mean over the year, unless
+            this is a date.
         time_covariates: The covariates at that time.
         blocks: Take each site's maximum over this many blocks, under G^t. The levels remain those of one block.
         stderr: Return the value and its numerical standard error.
         tolerance: The relative standard error at which sampling stops.
         max_points: The most points to spend on one probability.
         seed: Another randomisation of the points.
+        progress: Whether long work shows its progress, or a function of the steps done and wanted.
 
     Returns:
         A number, or an array for several levels. With `stderr`, a pair of them.
@@ -82,34 +85,33 @@ def exceedance_probability(
         >>> round(mx.exceedance_probability(model, sites, u=0.9), 2)
         0.19
     """
-    margins = margins_of(model, level, margins)
-    model = checked_model(model, sites, (u, level))
-    k, levels = checked_count(at_least, len(sites)), Levels.of(sites, u, level, margins, time, time_covariates)
-    law = JointLaw(model if blocks == 1 else change_support(model, blocks), sites, Effort(tolerance, max_points, seed))
-    cases = levels.exponents(sites, margins, time_covariates) * blocks
-    return _for_cases(lambda e: law.exceedance(e, k), cases, levels.shape, law, stderr)
+    subject = Subject.of(
+        model, sites, margins, u=u, level=level, period=period, time=time, time_covariates=time_covariates
+    )
+    k, effort = checked_count(at_least, len(subject.sites)), Effort(tolerance, max_points, seed)
+    found = _of_members(lambda law, e: law.exceedance(e * blocks, k), subject, effort, progress, blocks)
+    return _result([_mean(parts, subject) for parts in found], subject, effort, stderr)
 
 
 def joint_exponent(
-    model: Model | Fit,
-    sites: Sites,
-    u: GivenLevels,
+    model: Source,
+    sites: Sites | None = None,
+    u: Given = None,
     *,
+    level: Given = None,
+    period: Given = None,
+    margins: Margins | None = None,
+    time: Times = None,
+    time_covariates: TimeCovariates = None,
     stderr: bool = False,
     tolerance: float = TOLERANCE,
     max_points: int | None = None,
     seed: int = 0,
+    progress: Progress = None,
 ) -> Result | tuple[Result, Result]:
     """The exponent function V = -log P(every site ≤ its u), the paper's equation (4).
 
-    Args:
-        model: A model or a fit.
-        sites: The sites.
-        u: The levels on the uniform scale, in any form that `exceedance_probability` takes.
-        stderr: Return the numerical standard error too.
-        tolerance: The relative standard error of V at which sampling stops.
-        max_points: The most points to spend on one value.
-        seed: Another randomisation of the points.
+    The arguments are those of `exceedance_probability`, and `tolerance` applies to V.
 
     Returns:
         A number, or an array for several levels. With `stderr`, a pair of them.
@@ -118,29 +120,32 @@ def joint_exponent(
         >>> round(mx.joint_exponent(mx.make_model("gaussian_copula"), mx.Sites.from_xy([0.0, 99.0]), 0.9), 2)
         0.21
     """
-    return _of_exponent(lambda found, _: found, model, sites, u, stderr, Effort(tolerance, max_points, seed))
+    subject = Subject.of(
+        model, sites, margins, u=u, level=level, period=period, time=time, time_covariates=time_covariates
+    )
+    effort = Effort(tolerance, max_points, seed)
+    return _result(_exponents(subject, effort, progress), subject, effort, stderr)
 
 
 def joint_cdf(
-    model: Model | Fit,
-    sites: Sites,
-    u: GivenLevels,
+    model: Source,
+    sites: Sites | None = None,
+    u: Given = None,
     *,
+    level: Given = None,
+    period: Given = None,
+    margins: Margins | None = None,
+    time: Times = None,
+    time_covariates: TimeCovariates = None,
     stderr: bool = False,
     tolerance: float = TOLERANCE,
     max_points: int | None = None,
     seed: int = 0,
+    progress: Progress = None,
 ) -> Result | tuple[Result, Result]:
     """P(every site ≤ its u), the paper's equation (5).
 
-    Args:
-        model: A model or a fit.
-        sites: The sites.
-        u: The levels on the uniform scale, in any form that `exceedance_probability` takes.
-        stderr: Return the numerical standard error too.
-        tolerance: The relative standard error of V at which sampling stops.
-        max_points: The most points to spend on one value.
-        seed: Another randomisation of the points.
+    The arguments are those of `exceedance_probability`, and `tolerance` applies to the exponent V.
 
     Returns:
         A number, or an array for several levels. With `stderr`, a pair of them.
@@ -150,35 +155,38 @@ def joint_cdf(
         0.81
     """
 
-    def cdf(found: Estimate, _: Floats) -> Estimate:
+    def cdf(found: Estimate) -> Estimate:
         value = float(np.exp(-found.value))
         return Estimate(value, value * found.stderr if value else np.inf)
 
-    return _of_exponent(cdf, model, sites, u, stderr, Effort(tolerance, max_points, seed))
+    subject = Subject.of(
+        model, sites, margins, u=u, level=level, period=period, time=time, time_covariates=time_covariates
+    )
+    effort = Effort(tolerance, max_points, seed)
+    return _result(list(map(cdf, _exponents(subject, effort, progress))), subject, effort, stderr)
 
 
 def extremal_coefficient(
-    model: Model | Fit,
-    sites: Sites,
-    u: GivenLevels,
+    model: Source,
+    sites: Sites | None = None,
+    u: Given = None,
     *,
+    level: Given = None,
+    period: Given = None,
+    margins: Margins | None = None,
+    time: Times = None,
+    time_covariates: TimeCovariates = None,
     stderr: bool = False,
     tolerance: float = TOLERANCE,
     max_points: int | None = None,
     seed: int = 0,
+    progress: Progress = None,
 ) -> Result | tuple[Result, Result]:
     """θ_D(u) = log P(every site ≤ u) / log u, the paper's equation (1).
 
-    It is the number of independent sites that these are worth at the level u, which must be the same for all.
-
-    Args:
-        model: A model or a fit.
-        sites: The sites.
-        u: The levels on the uniform scale, in any form that `exceedance_probability` takes.
-        stderr: Return the numerical standard error too.
-        tolerance: The relative standard error of V at which sampling stops.
-        max_points: The most points to spend on one value.
-        seed: Another randomisation of the points.
+    It is the number of independent sites that these are worth at the level u, which must be the same for all. A
+    `level` or a `period` may give each site another u, and the mean of log u then takes the place of log u. The
+    arguments are those of `exceedance_probability`, and `tolerance` applies to the exponent V.
 
     Returns:
         A number, or an array for several levels. With `stderr`, a pair of them.
@@ -187,53 +195,90 @@ def extremal_coefficient(
         >>> round(mx.extremal_coefficient(mx.make_model("gaussian_copula"), mx.Sites.from_xy([0.0, 99.0]), 0.9), 2)
         2.0
     """
-
-    def coefficient(found: Estimate, e: Floats) -> Estimate:
-        if np.ptp(e):
-            raise InputError("The extremal coefficient has one level for all sites. For others use joint_exponent.")
-        return Estimate(found.value / e[0], found.stderr / e[0])
-
-    return _of_exponent(coefficient, model, sites, u, stderr, Effort(tolerance, max_points, seed))
-
-
-def margins_of(source: object, level: GivenLevels, margins: Margins | None) -> Margins | None:
-    """The margins that were given, or else a fit's own if they are needed."""
-    return source.margins if margins is None and level is not None and isinstance(source, Fit) else margins
+    subject = Subject.of(
+        model, sites, margins, u=u, level=level, period=period, time=time, time_covariates=time_covariates
+    )
+    effort, e = Effort(tolerance, max_points, seed), subject.exponents()
+    if u is not None and np.ptp(e, axis=-1).any():
+        raise InputError("The extremal coefficient has one level for all sites. For others use joint_exponent.")
+    if not ((means := e.mean(axis=(1, 2))) > 0).all() or np.isinf(means).any():
+        raise InputError("The extremal coefficient needs a level within the range of the sites' fitted laws.")
+    found = zip(_exponents(subject, effort, progress), means, strict=True)
+    return _result([Estimate(one.value / mean, one.stderr / mean) for one, mean in found], subject, effort, stderr)
 
 
 def checked_model(source: Any, sites: Sites | None, arguments: object) -> Model:
-    require_float64()
-    model = source.model if isinstance(source, Fit) else source
-    require_model(model)
-    if sites is not None:
-        require_sites(sites)
-    if is_traced((model, arguments)):
-        raise InputError("Joint probabilities sample until they are accurate, so they cannot run under jit or grad.")
-    return model
+    """The heaviest model of any source."""
+    return models_of(source, sites, None, arguments).model
 
 
-def _of_exponent(
-    convert: Callable[..., Estimate], model: Model | Fit, sites: Sites, u: GivenLevels, stderr: bool, effort: Effort
-) -> Result | tuple[Result, Result]:
-    law, levels = JointLaw(checked_model(model, sites, u), sites, effort), Levels.of(sites, u, None, None, None, None)
-    cases = levels.exponents(sites, None, None)
-    return _for_cases(lambda e: convert(law.exponent(e), e), cases, levels.shape, law, stderr, depth=4)
+def threads_for(sites: Sites) -> AbstractContextManager:
+    return one_blas_thread() if len(sites) <= _FEW_SITES else nullcontext()
 
 
-def _for_cases(
-    function: Callable[[Floats], Estimate], cases: Floats, shape: tuple, law: JointLaw, stderr: bool, depth: int = 3
-) -> Result | tuple[Result, Result]:
-    with one_blas_thread() if len(law.sites) <= _FEW_SITES else nullcontext():
-        values, errors = np.array([function(e) for e in cases]).T
-    warn(*law.notes[:1], depth=depth - 1)
-    doubtful = ~(errors <= max(DOUBTFUL, 2 * law.effort.tolerance) * values) | np.isinf(values)
+def warn_if_inaccurate(values: Floats, errors: Floats, tolerance: float) -> None:
+    doubtful = ~(errors <= max(DOUBTFUL, 2 * tolerance) * values) | np.isinf(values)
     for case in np.flatnonzero(doubtful)[:1]:
-        which = f" at {doubtful.sum()} of the {len(cases)} levels, such as" if len(cases) > 1 else ":"
-        warnings.warn(
+        which = f" at {doubtful.sum()} of the {len(values)} levels, such as" if len(values) > 1 else ":"
+        text = (
             f"The event is too rare, or its sites too many, to compute accurately{which} {values[case]:.3g} with a "
-            f"standard error of {errors[case]:.2g}, which may itself be too small. Raise max_points.",
-            MaxidWarning,
-            stacklevel=depth,
+            f"standard error of {errors[case]:.2g}, which may itself be too small. Raise max_points."
         )
+        warn(Note("too_rare", text))
+
+
+def _of_members(
+    function: Callable[[JointLaw, Floats], Estimate],
+    subject: Subject,
+    effort: Effort,
+    progress: Progress,
+    blocks: float = 1,
+) -> Floats:
+    """By case, member and date, the value and its error."""
+    members, exponents = subject.models.members, subject.exponents()
+    found, notes = np.empty((len(subject), len(members), exponents.shape[1], 2)), []
+    with reporting(progress, "Joint probabilities") as report, threads_for(subject.sites):
+        for place, member in enumerate(members):
+            law = None
+            for case, dates in enumerate(exponents):
+                if law is None or member.model.changes_in_time:
+                    model = subject.model_in(member.model, case)
+                    # The errors of the members and of the dates average out, so each may have a larger one.
+                    own = effort.for_share(member.weight / len(dates))
+                    law = JointLaw(model if blocks == 1 else change_support(model, blocks), subject.sites, own)
+                found[case, place] = [function(law, e) for e in dates]
+                notes += law.notes
+                report(place * len(subject) + case + 1, len(members) * len(subject))
+    warn(*notes[:1])
+    return found
+
+
+def _shares(parts: Floats, subject: Subject) -> Floats:
+    return np.array([[member.weight / parts.shape[1]] for member in subject.models.members])
+
+
+def _mean(parts: Floats, subject: Subject) -> Estimate:
+    """Over the members and the dates. They share their points, so their errors are added as they are."""
+    return Estimate(*(_shares(parts, subject)[..., None] * parts).sum(axis=(0, 1)))
+
+
+def _exponents(subject: Subject, effort: Effort, progress: Progress) -> list[Estimate]:
+    """-log of the mean of exp(-V), in a form that keeps its digits for a small V and for a large one."""
+    found = []
+    for parts in _of_members(JointLaw.exponent, subject, effort, progress):
+        (values, errors), shares = parts.transpose(2, 0, 1), _shares(parts, subject)
+        if values.size == 1 or np.isinf(least := values.min()):
+            found.append(Estimate(values.min(), errors.max()))
+            continue
+        value = least - np.log1p((shares * np.expm1(least - values)).sum())
+        slopes = shares * np.exp(value - values)
+        found.append(Estimate(value, slopes[slopes > 0] @ errors[slopes > 0]))
+    return found
+
+
+def _result(found: list[Estimate], subject: Subject, effort: Effort, stderr: bool) -> Result | tuple[Result, Result]:
+    values, errors = np.array(found).T
+    warn_if_inaccurate(values, errors, effort.tolerance)
+    shape = subject.levels.shape
     values, errors = (part.reshape(shape) if shape else float(part[0]) for part in (values, errors))
     return (values, errors) if stderr else values

@@ -17,8 +17,9 @@ from maxid_jax.risk.draws import Source, centre_of, draws_of
 from maxid_jax.risk.joint_law import JointLaw
 from maxid_jax.risk.levels import Given, checked_count, exponents_at
 from maxid_jax.risk.points import Effort
-from maxid_jax.risk.probabilities import DOUBTFUL, checked_model, margins_of
+from maxid_jax.risk.probabilities import DOUBTFUL, checked_model
 from maxid_jax.simulation.data_scale import require_margins
+from maxid_jax.simulation.sources import ModelSet
 from maxid_jax.spatial.matching import require_sites
 from maxid_jax.spatial.sites import Sites
 
@@ -78,7 +79,7 @@ def probability_ratio(
             raise InputError("at_least and margins are for a joint event. Give a fit or a model as the source.")
         margins = source
     else:
-        margins = margins_of(centre_of(source), level, margins)
+        margins = ModelSet.of(source, sites, margins).margins
     require_margins(margins, None, None)
     if not isinstance(margins, FormulaMargins) or not margins.has_trend:
         raise InputError('A probability ratio needs margins with a trend, as from fit_margins(..., loc="~ time").')

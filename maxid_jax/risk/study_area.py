@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames import site_labels
-from maxid_jax.inference.result import Fit
 from maxid_jax.margins.result import Margins, critical_value
 from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, warn
-from maxid_jax.risk.draws import Draws, Source, beyond_reach, centre_of, draws_of
-from maxid_jax.risk.probabilities import checked_model
+from maxid_jax.risk.draws import Draws, draws_from
+from maxid_jax.risk.subject import models_of
 from maxid_jax.simulation.samplers import Sampler, sampler_for
+from maxid_jax.simulation.sources import ModelSet, Source
 from maxid_jax.spatial.sites import Sites
 
 Weights: TypeAlias = ArrayLike | Mapping[str, float] | pd.Series | None
@@ -25,31 +25,19 @@ _DRAWS, _REPEATED, _FEWEST_REPLICATES = 40, 6, 24
 
 
 class StudyArea(NamedTuple):
-    source: Source
+    models: ModelSet
     model: Model
     sites: Sites
     margins: Margins | None
 
     @classmethod
-    def of(
-        cls, source: Source, sites: Sites | None, margins: Margins | None, *, own_margins: bool = True
-    ) -> "StudyArea":
-        """What is not given is the fit's own."""
-        centre = centre_of(source)
-        model = checked_model(centre, sites, None)
-        if isinstance(centre, Fit):
-            sites = centre.sites if sites is None else sites
-            margins = centre.margins if margins is None and own_margins else margins
-        if sites is None:
-            raise InputError("A model has no sites of its own. Give sites=.")
-        return cls(source, model, sites, margins)
-
-    def blocks_per_year(self, given: float | None) -> float:
-        margins = self.margins or getattr(centre_of(self.source), "margins", None)
-        return (getattr(margins, "blocks_per_year", None) or 1.0) if given is None else given
+    def of(cls, source: Source, sites: Sites | None, margins: Margins | None) -> "StudyArea":
+        """What is not given is the source's own."""
+        models = models_of(source, sites, margins)
+        return cls(models, models.model, models.sites, models.margins)
 
     def warn_beyond_reach(self, u: Floats) -> None:
-        if beyond_reach(self.source, u).any():
+        if self.models.choice is not None and (u > self.models.choice.reach + 1e-12).any():
             text = "This is an extrapolation beyond the levels at which the data could compare the models."
             warn(Note("extrapolation", f"{text} Another model could lie outside the interval."), depth=2)
 
@@ -69,9 +57,9 @@ class StudyArea(NamedTuple):
         Monte Carlo error drops out of the differences.
         """
         critical_value(confidence)
-        if draws is None and not isinstance(self.source, Model):
+        if draws is None and self.models.fit is not None:
             draws = max(_DRAWS, int(np.ceil(2 / (1 - confidence) - 1e-9)))
-        if not (found := draws_of(self.source, draws, seed, self.margins)):
+        if not (found := draws_from(self.models, draws, seed, with_margins=self.margins is not None)):
             return np.full((2, 1), np.nan)
         few, first, values = min(max(n // 8, _FEWEST_REPLICATES), n), {self.model.name: sampler}, []
         # Some draws are done again from other random numbers, to see how much of that error is left.

@@ -9,16 +9,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+import maxid_jax as mx
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import MaxidWarning
-from maxid_jax.margins.result import Margins, TimeCovariates, Times, critical_value, reduced_levels
+from maxid_jax.margins.result import Margins, TimeCovariates, Times, critical_value
 from maxid_jax.notes import Note, warn
+from maxid_jax.progress import Progress, reporting
 from maxid_jax.risk.area import area_risk
-from maxid_jax.risk.draws import Choice, Draw, Draws, Source, beyond_reach, centre_of, draws_of
+from maxid_jax.risk.draws import Draw, Draws, draws_from
 from maxid_jax.risk.joint_law import is_simulated
-from maxid_jax.risk.levels import Given, Levels, checked_count
-from maxid_jax.risk.probabilities import TOLERANCE, checked_model, exceedance_probability, margins_of
+from maxid_jax.risk.levels import Given, checked_count
+from maxid_jax.risk.probabilities import TOLERANCE, exceedance_probability
+from maxid_jax.risk.subject import Subject
 from maxid_jax.risk.weighted_fields import COPIES, REPLICATES
+from maxid_jax.simulation.sources import Source
 from maxid_jax.spatial.sites import Sites
 
 # Draws share their points, so their numerical errors hardly widen an interval.
@@ -27,11 +31,12 @@ _DRAWS_TOLERANCE, _DRAWS_POINTS, _DOUBTFUL_DRAW = 1e-2, 1 << 14, 0.1
 
 def joint_risk(
     source: Source,
-    sites: Sites,
+    sites: Sites | None = None,
     u: Given = None,
     *,
     at_least: int | str = 1,
     level: Given = None,
+    period: Given = None,
     margins: Margins | None = None,
     time: Times = None,
     time_covariates: TimeCovariates = None,
@@ -41,6 +46,7 @@ def joint_risk(
     tolerance: float = TOLERANCE,
     max_points: int | None = None,
     seed: int = 0,
+    progress: Progress = None,
 ) -> pd.DataFrame:
     """The chance that several sites exceed their levels in one block, with its interval and its return period.
 
@@ -53,6 +59,7 @@ def joint_risk(
         u: The levels on the uniform scale: one, a list, a dict by site name, or a table of cases by sites.
         at_least: How many sites must exceed: a number, "any" or "all".
         level: In place of `u`, levels on the data's scale. For margins of minima, to exceed is to fall below.
+        period: In place of `u`, each site's own return period in years.
         margins: The margins for `level`; by default, the fit's own.
         time: When, for margins with a trend.
         time_covariates: The covariates at that time.
@@ -63,6 +70,7 @@ def joint_risk(
         tolerance: The relative numerical error of the probability.
         max_points: The most points to spend on one probability.
         seed: The seed of the draws and the points.
+        progress: Whether long work shows its progress, or a function of the steps done and wanted.
 
     Returns:
         The columns `probability`, its `numerical_error`, `lower` and `upper`; and `return_period`, `period_lower` and
@@ -74,40 +82,29 @@ def joint_risk(
         >>> mx.joint_risk(model, sites, u=0.99, at_least=4)["return_period"].round(-1).item()
         270.0
     """
-    centre = centre_of(source)
-    margins, model = margins_of(centre, level, margins), checked_model(centre, sites, (u, level))
-    known = margins or getattr(centre, "margins", None)
-    if blocks_per_year is None:
-        blocks_per_year = getattr(known, "blocks_per_year", None) or 1.0
-    # These two refuse a bad argument before any work is done.
+    asked: dict[str, Any] = {"u": u, "level": level, "period": period, "time": time, "time_covariates": time_covariates}
+    subject = Subject.of(source, sites, margins, blocks_per_year=blocks_per_year, **asked)
+    models, sites, margins, blocks_per_year = subject.models, subject.sites, subject.margins, subject.blocks_per_year
     critical_value(confidence)
-    reduced_levels(2.0, blocks_per_year)
-    event: dict[str, Any] = {
-        "at_least": at_least,
-        "level": level,
-        "time": time,
-        "time_covariates": time_covariates,
-        "seed": seed,
-    }
-    if is_simulated(model, len(sites), checked_count(at_least, len(sites))):
-        # Here each probability takes a large simulation, which the draws must share.
-        n = max(max_points // COPIES, 16) if max_points else REPLICATES
-        area = area_risk(source, sites, u, margins=margins, confidence=confidence, draws=draws, n=n, **event)
-        value, error, *ends = area[["probability", "numerical_error", "lower", "upper"]].to_numpy().T
-    else:
-        chance = partial(exceedance_probability, sites=sites, u=u, stderr=True, max_points=max_points, **event)
-        value, error = np.array(chance(model=model, margins=margins, tolerance=tolerance)).reshape(2, -1)
-        ends = [np.full(len(value), np.nan)] * 2
-        if found := draws_of(source, draws, seed, margins):
-            # Each site needs points of its own.
-            points = max_points or max(_DRAWS_POINTS, 128 * len(sites))
-            rough = partial(chance, tolerance=max(tolerance, _DRAWS_TOLERANCE), max_points=points)
-            at_centre, values = _chances(rough, [Draw(model), *found], margins, confidence)
-            parts, shares = _by_rival(source, found, values), [(1 - confidence) / 2, (1 + confidence) / 2]
-            # The error that the draws have in common with the estimate, on the same points, is taken out.
-            parts[0] = np.minimum(parts[0] * np.divide(value, at_centre, np.ones(len(value)), where=at_centre > 0), 1)
-            bounds = np.array([np.quantile(part, shares, axis=0) for part in parts])
-            ends = [bounds[:, 0].min(axis=0), bounds[:, 1].max(axis=0)]
+    known, k = models.margins, checked_count(at_least, len(sites))
+    event = {"u": None, "level": None, "period": None, "level" if margins else "u": subject.levels.table}
+    event = asked | event | {"at_least": k, "seed": seed}
+    with reporting(progress, "Joint risk"):
+        if is_simulated(models.model, len(sites), k):
+            # Here each probability takes a large simulation, which the draws must share.
+            n = max(max_points // COPIES, 16) if max_points else REPLICATES
+            del event["period"]
+            area = area_risk(models, sites, margins=margins, confidence=confidence, draws=draws, n=n, **event)
+            value, error, *ends = area[["probability", "numerical_error", "lower", "upper"]].to_numpy().T
+        else:
+            chance = partial(exceedance_probability, sites=sites, stderr=True, max_points=max_points, **event)
+            value, error = np.array(chance(model=models, margins=margins, tolerance=tolerance)).reshape(2, -1)
+            ends = [np.full(len(value), np.nan)] * 2
+            if found := draws_from(models, draws, seed, with_margins=subject.levels.absolute):
+                points = max_points or max(_DRAWS_POINTS, 128 * len(sites))
+                rough = partial(chance, tolerance=max(tolerance, _DRAWS_TOLERANCE), max_points=points)
+                values = _chances(rough, [Draw(models.model), *found], margins, confidence)[1]
+                ends = list(np.quantile(values, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0))
 
     peaks = getattr(known, "peaks", None)
     if peaks is not None and (index := float(np.exp(np.median(peaks.log_indices)))) < 0.9:
@@ -117,32 +114,21 @@ def joint_risk(
         )
         warn(Note("clusters", text))
     flags = {}
-    if isinstance(source, Choice):
-        ends = [np.minimum(ends[0], value), np.maximum(ends[1], value)]
-        exponents = Levels.of(sites, u, level, margins, time, time_covariates).exponents(
-            sites, margins, time_covariates
+    if models.choice is not None:
+        flags["extrapolated"] = _extrapolated(
+            models.choice, np.median(np.exp(-subject.exponents()), axis=(1, 2)), value
         )
-        flags["extrapolated"] = _extrapolated(source, np.median(np.exp(-exponents), axis=1), value)
     with np.errstate(divide="ignore"):
         periods = -1 / np.expm1(blocks_per_year * np.log1p(-np.vstack([value, *ends[::-1]])))
     columns = {"probability": value, "numerical_error": error, "lower": ends[0], "upper": ends[1]}
     columns |= dict(zip(("return_period", "period_lower", "period_upper"), np.abs(periods), strict=True))
-    return pd.DataFrame(columns | flags, index=_index(*((level, "level") if u is None else (u, "u")), len(value)))
+    return pd.DataFrame(columns | flags, index=subject.levels.cases)
 
 
-def _by_rival(source: Source, found: list[Draw], values: Floats) -> list[Floats]:
-    """The draws' values in groups, each of whose own interval must be held: the winner's, then each family's."""
-    if not (isinstance(source, Choice) and len(source.plausible) > 1):
-        return [values]
-    half = (len(found) + 1) // 2
-    families = np.array([draw.model.name for draw in found[half:]])
-    return [values[:half], *(values[half:][families == name] for name in np.unique(families))]
-
-
-def _extrapolated(choice: Choice, u: Floats, chance: Floats) -> NDArray[np.bool_]:
+def _extrapolated(choice: "mx.Selection", u: Floats, chance: Floats) -> NDArray[np.bool_]:
     """Which events the data could not check, given the level of each one's median site. It warns of them."""
     rows, censored = choice.best.n_replicates, float(np.median(choice.best.data.levels))
-    rare, low = beyond_reach(choice, u) | (chance * rows < 1), u < censored - 1e-3
+    rare, low = (u > choice.reach + 1e-12) | (chance * rows < 1), u < censored - 1e-3
     if rare.any():
         text = (
             f"{'This is' if rare.all() else f'For {rare.sum()} of the {len(u)} levels this is'} an extrapolation: "
@@ -176,10 +162,3 @@ def _chances(
     for message in filter(doubts.get, doubts):
         warn(message, depth=2)
     return values[0], values[1:]
-
-
-def _index(given: Given, name: str, count: int) -> pd.Index:
-    if isinstance(given, pd.DataFrame):
-        return given.index
-    common = not isinstance(given, dict) and np.ndim(values := np.asarray(given)) < 2 and values.size == count
-    return pd.Index(values.ravel(), name=name) if common else pd.RangeIndex(count)
