@@ -58,7 +58,7 @@ class Whitening(eqx.Module):
         return jnp.clip(w, chart.lower, chart.upper), log_slopes.sum()
 
 
-class Parts(NamedTuple):
+class DensityParts(NamedTuple):
     """The log density at z is `rest` plus the adjustment's scale times the raw log-likelihood at `theta`."""
 
     rest: Array
@@ -103,16 +103,18 @@ class Target(eqx.Module):
         densities = tuple(LogDensity.of(key, prior, domains[name]) for name, key, prior in priors)
         return cls(chart, adjustment, whitening, densities, supports)
 
-    def parts(self, z: Array) -> Parts:
+    def parts(self, z: Array) -> DensityParts:
         w, log_slope = self.whitening(self.chart, z)
         values, log_jacobian = self.chart.values_and_log_jacobian(w)
         # Rounding must not carry a value out of its prior's support.
         values = jnp.clip(values, *self.supports)
         log_prior = sum(density(value) for density, value in zip(self.densities, values, strict=True))
         theta, remainder = self.adjustment.move(self.chart, w)
-        return Parts(log_prior + log_jacobian + log_slope + remainder, theta, values)
+        return DensityParts(log_prior + log_jacobian + log_slope + remainder, theta, values)
 
-    def chain_rule(self, parts: Parts, slopes: Parts, loglik: Array | float, score: Values) -> tuple[Values, Values]:
+    def chain_rule(
+        self, parts: DensityParts, slopes: DensityParts, loglik: Array | float, score: Values
+    ) -> tuple[Values, Values]:
         """The log density and its gradient, from the raw log-likelihood and its gradient in θ."""
         xp: ModuleType = np if isinstance(score, np.ndarray) else jnp
         # A derivative in a fixed parameter need not be finite.
@@ -124,7 +126,7 @@ class Target(eqx.Module):
 
 
 @quick_jit()
-def parts_and_slopes(target: Target, z: Array) -> tuple[Parts, Parts]:
+def parts_and_slopes(target: Target, z: Array) -> tuple[DensityParts, DensityParts]:
     slopes, parts = jax.jacfwd(lambda at: (target.parts(at),) * 2, has_aux=True)(z)
     return parts, slopes
 
@@ -145,7 +147,7 @@ class Density:
         self.target, self.likelihood, self._on_device = target, likelihood, jax.device_put(target)
         self._free = np.flatnonzero(target.chart.slot >= 0).tolist()
 
-    def parts(self, z: Floats) -> tuple[Parts, Parts]:
+    def parts(self, z: Floats) -> tuple[DensityParts, DensityParts]:
         return jax.device_get(parts_and_slopes(self._on_device, z))
 
     def raw(self, theta: Floats) -> tuple[float, Floats]:

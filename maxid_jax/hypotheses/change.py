@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from maxid_jax.arrays import Floats
-from maxid_jax.data.times import TimeCovariates, covariates_at
+from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.inference.bootstrap.samples import ranks_of
 from maxid_jax.inference.likelihoods.catalogue import likelihood_named
@@ -85,14 +85,10 @@ def change_test(
     fit = fit_of(fit)
     if not fit.converged:
         raise InputError(f"The fit of {fit.label} did not converge, so the test would mislead. {fit.notes[0]}")
-    data, own = fit.data.rows(fit.data.terms_by_replicate() > 0), fit.model.dependence.row_covariates
+    data = fit.data.with_covariates(time_covariates).rows(fit.data.terms_by_replicate() > 0)
+    own, record, table = fit.model.dependence.row_covariates, data.record, data.record.time_covariates
     if len(data.u) < _FEWEST_ROWS:
         raise InputError(f"A test for a change needs {_FEWEST_ROWS} rows; there are {len(data.u)}.")
-    record, given = data.record, covariates_at(fit.data.record.index, time_covariates)
-    table = record.time_covariates
-    if given is not None:
-        given = given[fit.data.terms_by_replicate() > 0]
-        table = given if table is None else table.assign(**{name: given[name].to_numpy() for name in given})
     asked = [covariates] if isinstance(covariates, str) else list(covariates or own or ["time"])
     tested = spelt_out(asked, () if table is None else tuple(table))
     names = [*tested, *(name for name in own if name not in tested)]

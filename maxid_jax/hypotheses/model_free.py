@@ -17,7 +17,7 @@ _POOLED_SAMPLES = 50
 _PROBABILITIES = (0.15, 0.35, 0.55, 0.75)
 
 
-class Outcome(NamedTuple):
+class ModelFreeTest(NamedTuple):
     statistic: float
     p_value: float
     plain_p_value: float
@@ -26,7 +26,7 @@ class Outcome(NamedTuple):
     notes: tuple[Note, ...]
 
 
-def kolmogorov_smirnov_test(data: Table, resamples: int, seed: int, missing: str) -> Outcome:
+def kolmogorov_smirnov_test(data: Table, resamples: int, seed: int, missing: str) -> ModelFreeTest:
     """Test whether the maximum over the sites' ranks follows u^θ, with θ estimated by maximum likelihood.
 
     The calibrated p-value repeats the ranking and the estimate on max-stable samples that have the data's size,
@@ -44,7 +44,7 @@ def kolmogorov_smirnov_test(data: Table, resamples: int, seed: int, missing: str
     observed = _steadied(np.nan_to_num(u.T)[:, None], floor)[0]
     p_value = float(1 + np.sum(simulated >= observed - 1e-12)) / (1 + resamples)
     plain = float(kstwo.sf(statistic, len(u)))
-    return Outcome(float(statistic), p_value, plain, float(theta), len(u), notes)
+    return ModelFreeTest(float(statistic), p_value, plain, float(theta), len(u), notes)
 
 
 def _statistics(maxima: Floats, floor: float) -> tuple[Floats, Floats]:

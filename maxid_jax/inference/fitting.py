@@ -1,6 +1,6 @@
 """Fitting a model to uniform data."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -33,7 +33,7 @@ from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, warn
 from maxid_jax.precision import require_float64
 from maxid_jax.spatial.catalogue import DependenceChoice
-from maxid_jax.spatial.changing_range import require_varying, row_values
+from maxid_jax.spatial.changing_range import changing_with, require_varying, row_values, spelt_out
 from maxid_jax.spatial.sites import Sites
 from maxid_jax.spatial.varying_range import slope_name
 
@@ -209,6 +209,23 @@ def refit(original: Fit, u: Floats) -> Fit:
     result = fit_observations(
         original.model, data, fixed=original.fixed, lags=lags, likelihood=original.likelihood, quick=True, piles=False
     )
+    return replace(result, label=original.label)
+
+
+def with_changing_range(
+    original: Fit, covariates: str | Sequence[str] = "time", time_covariates: TimeCovariates = None
+) -> Fit:
+    """The same fit, with its pairs, censoring, map and label, but with a range that changes with these covariates."""
+    if original.one_step:
+        raise InputError("Give range_covariates to `fit` itself for a one-step fit.")
+    data = original.data.with_covariates(time_covariates)
+    columns = () if data.record.time_covariates is None else tuple(data.record.time_covariates)
+    names = spelt_out([covariates] if isinstance(covariates, str) else covariates, columns)
+    model = original.model._with_dependence(changing_with(original.model.dependence, names))
+    result = fit_observations(
+        model, data, fixed=original.fixed, lags=original.lags, likelihood=original.likelihood, piles=False
+    )
+    result = result if original.margin_share is None else calibrated(propagate_margins(result))
     return replace(result, label=original.label)
 
 

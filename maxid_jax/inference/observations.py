@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from maxid_jax.arrays import Flags, Floats, Indices
 from maxid_jax.data.overlap import overlap_note
 from maxid_jax.data.record import Record
-from maxid_jax.data.times import TimeCovariates
+from maxid_jax.data.times import TimeCovariates, covariates_at
 from maxid_jax.errors import InputError, list_some, unknown_name
 from maxid_jax.frames import Table
+from maxid_jax.inference.recognition import recognise_margins
 from maxid_jax.margins.result import Margins
 from maxid_jax.models.family import SMALLEST_UNIFORM
 from maxid_jax.notes import Note, notes_from_saved, notes_to_saved
@@ -33,11 +34,16 @@ Censor = ArrayLike | Mapping[str, float] | None
 
 @dataclass(frozen=True, eq=False)
 class Provenance:
-    """The record behind some uniform values, and whether `margins` or ranking made them. If neither, it holds them."""
+    """The record behind some uniform values, and whether `margins` or ranking made them.
+
+    If neither did, the record holds the values themselves, and `recognised` is what `recognise_margins` found in them
+    where they entered the package.
+    """
 
     record: Record | None = None
     margins: Margins | None = None
     ranked: bool = False
+    recognised: str = "known"
 
     @property
     def maxima(self) -> Floats | None:
@@ -87,7 +93,13 @@ class Observations:
         values, ordered = np.array(record.values), record.sites
         require_uniform_table(values, ordered, record.index)
         pairs = pairs_for(ordered, sites, **selection)
-        return cls(values, ordered, pairs, checked_censor(censor, ordered, sites), Provenance(record))
+        return cls(values, ordered, pairs, checked_censor(censor, ordered, sites), Provenance(record)).examined()
+
+    def examined(self) -> "Observations":
+        """For values that were given as uniform: with the kind of margins that they show, in their `source`."""
+        if self.origin != "uniform":
+            return self
+        return replace(self, source=replace(self.source, recognised=recognise_margins(self.u, self.levels)))
 
     def to_dict(self, *, shared: bool = False) -> Fields:
         """Plain data. With `shared` they lack the values and their source, which are saved once for several fits."""
@@ -96,7 +108,8 @@ class Observations:
         if shared:
             return plain(own)
         record = self.record.to_dict() | {"sites": None} | ({"values": None} if self.origin == "uniform" else {})
-        return plain({**own, "u": self.u, "origin": self.origin, "margins": self.margins}) | {"record": record}
+        source = {"origin": self.origin, "margins": self.margins, "recognised": self.source.recognised}
+        return plain({**own, "u": self.u, **source}) | {"record": record}
 
     @classmethod
     def from_dict(cls, saved: Fields, shared: "Observations | None" = None) -> "Observations":
@@ -106,9 +119,10 @@ class Observations:
         if shared is None and (record := saved.get("record")):
             record = Record.from_dict({**record, "sites": saved["sites"], "values": record["values"] or u})
             margins = saved["margins"] and Margins.from_dict(saved["margins"])
-            source = Provenance(record, margins, saved["origin"] == "ranks")
+            source = Provenance(record, margins, saved["origin"] == "ranks", saved.get("recognised", "known"))
         notes = notes_from_saved({"notes": [], **saved})
-        return cls(u, sites, Pairs.between(sites, **saved["pairs"]), None, source, notes).with_censor(saved["censor"])
+        data = cls(u, sites, Pairs.between(sites, **saved["pairs"]), None, source, notes).with_censor(saved["censor"])
+        return data if shared is not None or "recognised" in saved else data.examined()
 
     @property
     def record(self) -> Record:
@@ -125,6 +139,20 @@ class Observations:
     def origin(self) -> str:
         """What made the values uniform: "fitted" margins or "ranks"; or they were given as "uniform"."""
         return "fitted" if self.margins is not None else "ranks" if self.source.ranked else "uniform"
+
+    @property
+    def are_ranks(self) -> bool:
+        """Whether the values were ranked here, or came as ranks."""
+        return self.source.ranked or self.source.recognised == "ranks"
+
+    def with_covariates(self, time_covariates: TimeCovariates) -> "Observations":
+        """With these covariates of the rows, beside any others."""
+        record = self.record
+        if (given := covariates_at(record.index, time_covariates)) is None:
+            return self
+        if record.time_covariates is not None:
+            given = record.time_covariates.assign(**{str(name): given[name].to_numpy() for name in given})
+        return replace(self, source=replace(self.source, record=replace(record, time_covariates=given)))
 
     def rows(self, keep: Indices | Flags | slice) -> "Observations":
         """These rows, with their dates and covariates."""

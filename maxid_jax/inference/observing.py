@@ -75,7 +75,7 @@ def observe(
     faults = copies_note(record.values, labels, uniform=margins is None), overlap_note(~np.isnan(u), labels)
     warnings += filter(None, faults)
     warn(*warnings)
-    return replace(data, notes=(*data.notes, *warnings))
+    return replace(data.examined(), notes=(*data.notes, *warnings))
 
 
 def require_margins_choice(margins: object) -> None:

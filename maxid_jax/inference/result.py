@@ -18,6 +18,7 @@ from maxid_jax.notes import Note, notes_from_saved, notes_to_saved
 from maxid_jax.printing import Printed
 from maxid_jax.saving import Fields, Saved, sealed
 from maxid_jax.simulation.sources import ModelSet, Source
+from maxid_jax.spatial.changing_range import row_references
 from maxid_jax.spatial.sites import Sites
 
 _PLAIN = ("label", "loglik", "converged", "lags", "likelihood", "repeats", "max_stable_loglik", "evaluations")
@@ -146,21 +147,11 @@ class Fit(Saved, Printed):
 
     @property
     def apparent_margins(self) -> str:
-        """What the uniform values show of their origin: "ranks", "gev" (fitted site by site) or else "known"."""
-        # At every site the mean of ranks is exactly 1/2. Under a fitted GEV law, -log u sums to the number of values
-        # that the law was not censored at.
-        u = self.data.u
-        if np.abs(np.nanmean(u, axis=0) - 0.5).max() < 1e-6:
-            return "ranks"
-        # Margins with a threshold are nearly the ranks below it, from which known ones differ by about 0.3/√n.
-        if self.data.censor is not None and len(u) >= 200:
-            ranks = pd.DataFrame(u).rank().to_numpy() / (np.isfinite(u).sum(axis=0) + 1)
-            if np.nanmedian(np.abs(u - ranks)) < 1 / len(u) + 0.05 / np.sqrt(len(u)):
-                return "ranks"
-        # Most sites suffice: where a GEV fit finds no optimum, its site has other estimates.
-        floors = (np.zeros(u.shape[1]), np.nanmin(u, axis=0), self.data.levels)
-        gaps = [np.abs(np.nansum(np.log(np.maximum(u, at)), axis=0) + (u > at).sum(axis=0)) for at in floors]
-        return "gev" if np.median(np.min(gaps, axis=0) / np.isfinite(u).sum(axis=0)) < 2e-5 else "known"
+        """How the uniform values were made: by "ranks", by fitted laws ("gev"), or with margins that are "known"."""
+        source = self.data.source
+        if source.margins is not None:
+            return "gev"
+        return "ranks" if source.ranked or source.recognised == "nearly ranks" else source.recognised
 
     @property
     def at_limit(self) -> tuple[str, ...]:
@@ -318,8 +309,10 @@ class Fit(Saved, Printed):
         if self.margin_share is not None:
             way = "Data ranked" if self.margins is None else f"Margins fitted {'jointly' if self.one_step else 'first'}"
             lines.append(f"{way}; the errors include {'that' if self.margins is None else 'theirs'}.")
-        elif self.data.origin != "uniform" or self.apparent_margins != "known":
+        elif self.apparent_margins != "known":
             lines.append("The margins look estimated, but the errors take them as known. See fit(margins=).")
+        if references := row_references(self.model.dependence):
+            lines.append(f"The range is that at {', '.join(f'{name} = {at:g}' for name, at in references.items())}.")
         heading = f"{self.label}: {self.likelihood} likelihood, {state} ({size})"
         return heading, table, lines + [f"Note: {note}" for note in self.notes]
 

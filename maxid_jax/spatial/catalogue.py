@@ -84,11 +84,11 @@ def _centre(given: object) -> tuple[float, float] | None:
 
 
 def _references(given: object) -> dict[str, float | None]:
-    """The value to subtract from each covariate. Without one it is 0, and for time the middle of the record."""
+    """The value to subtract from each covariate. None counts as 0 until a fit chooses it."""
     names = [given] if isinstance(given, str) else [] if given is None else given
     references: dict[str, float | None]
     if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
-        references = {name: None if name == "time" else 0.0 for name in names}
+        references = dict.fromkeys(names)
     elif isinstance(names, Mapping) and all(isinstance(key, str) and _is_number(value) for key, value in names.items()):
         references = {name: float(value) for name, value in names.items()}
     else:

@@ -33,8 +33,8 @@ FROM_DATES: dict[str, Callable[[Floats], Floats]] = {
 }
 # A covariate further outside the record than this share of its range in the record draws a warning.
 _FAR_OUTSIDE = 1 / 3
-# By covariate: its reference value, which for "time" may be left to the fit, and its slope.
-Terms = dict[str, tuple[float | None, Any]]
+# By covariate: its reference value, or None to leave that to the fit; and its slope.
+Slopes = dict[str, tuple[float | None, Any]]
 
 
 class ChangingRange(Wrapper):
@@ -95,19 +95,34 @@ class ChangingVariogram(ChangingRange, Variogram):
     pass
 
 
-def with_covariates(base: Dependence, terms: Terms, of_rows: Container[str]) -> Dependence:
+def with_covariates(base: Dependence, terms: Slopes, of_rows: Container[str]) -> Dependence:
     """`base` with a range that depends on these covariates: of the rows if they are in `of_rows`, else of the sites."""
 
     def fields(names: list[str]) -> tuple[Any, Any]:
         return {slope_name(name): terms[name][1] for name in names}, tuple((name, terms[name][0]) for name in names)
 
     if names := sorted(name for name in terms if name not in of_rows):
-        slopes, references = fields(names)
-        base = VaryingRange(base, slopes, tuple((name, reference or 0.0) for name, reference in references))
+        base = VaryingRange(base, *fields(names))
     if names := sorted(name for name in terms if name in of_rows):
         _require_scalable(innermost(base))
         base = (ChangingCorrelation if isinstance(base, Correlation) else ChangingVariogram)(base, *fields(names))
     return base
+
+
+def row_references(dependence: Dependence) -> dict[str, float]:
+    """The values of the rows' covariates at which the parameter `range` applies."""
+    if isinstance(dependence, Deformed):
+        return row_references(dependence.base)
+    return {name: at or 0.0 for name, at in dependence.references} if isinstance(dependence, ChangingRange) else {}
+
+
+def changing_with(dependence: Dependence, names: Iterable[str]) -> Dependence:
+    """The same function, with a slope of 0 for each of these covariates of the rows that it lacks."""
+    if isinstance(dependence, Deformed):
+        return replace(dependence, base=changing_with(dependence.base, names))
+    base, terms = _without_covariates(dependence)
+    added: Slopes = dict.fromkeys(names, (None, 0.0))
+    return with_covariates(base, added | terms, {*added, *dependence.row_covariates})
 
 
 def anchored_in_time(dependence: Dependence, record: Record) -> Dependence:
@@ -126,23 +141,37 @@ def anchored_in_time(dependence: Dependence, record: Record) -> Dependence:
         if name not in (*of_sites, *columns, *FROM_DATES):
             raise unknown_name("covariate of the sites or of time:", name, [*of_sites, *columns, "time", "season"])
     of_rows = sorted(name for name in terms if name not in of_sites)
-    if not of_rows and not dependence.row_covariates:
-        return dependence
     if not of_rows:
-        return with_covariates(base, terms, ())
+        return with_covariates(base, terms, ()) if dependence.row_covariates else dependence
     values = row_values(of_rows, record.index, record.time_covariates)
     spans = dict(zip(of_rows, zip(values.min(axis=0).tolist(), values.max(axis=0).tolist(), strict=True), strict=True))
-    if "time" in spans and terms["time"][0] is None:
-        terms["time"] = (middle := float(np.round(np.mean(spans["time"]))), terms["time"][1])
-        base = _with_ranges_times(base, jnp.exp(middle * terms["time"][1]))
-    elif "time" in spans and "time" not in columns and is_numbered(record.index) and terms["time"][0] > len(record):  # type: ignore[operator]
-        raise InputError(
-            f"The range changes with time, counted from {terms['time'][0]:g}, but the rows are only numbered. "
-            'Index them by year or date, or give time_covariates={"time": years}.'
-        )
+    if is_numbered(record.index) and "time" not in columns:
+        _require_no_dates(terms, of_rows, len(record))
+    for name in [name for name in of_rows if terms[name][0] is None]:
+        terms[name] = (reference := _reference(name, *spans[name]), terms[name][1])
+        base = _with_ranges_times(base, jnp.exp(reference * terms[name][1]))
     history = _history(record.times, values[:, [name not in FROM_DATES for name in of_rows]])
     changing = cast(ChangingRange, with_covariates(base, terms, of_rows))
     return replace(changing, spans=tuple(spans.values()), history=history)
+
+
+def _require_no_dates(terms: Slopes, of_rows: Container[str], rows: int) -> None:
+    """Numbered rows can stand for the time, unless it is counted from a year, but never for the season."""
+    from_a_year = "time" in of_rows and (terms["time"][0] or 0.0) > rows
+    if from_a_year or SEASON[0] in of_rows:
+        raise InputError(
+            f"The range changes with {'the year' if from_a_year else 'the season'}, but the rows are only numbered. "
+            'Index them by year or date, or give time_covariates={"time": years}.'
+        )
+
+
+def _reference(name: str, low: float, high: float) -> float:
+    """0, unless the range there would be a far extrapolation, as for years or kelvins; then about the middle."""
+    if name == "time":
+        return float(np.round((low + high) / 2))
+    if name in SEASON or low == high or 2 * low - high <= 0 <= 2 * high - low:
+        return 0.0
+    return round((low + high) / 2, 1 - int(np.floor(np.log10(high - low))))
 
 
 def row_values(names: Sequence[str], index: pd.Index, covariates: pd.DataFrame | None) -> Floats:
@@ -214,7 +243,7 @@ def models_by_row(
         yield np.flatnonzero(group.ravel() == number), changing.given(row)
 
 
-def _without_covariates(dependence: Dependence) -> tuple[Dependence, Terms]:
+def _without_covariates(dependence: Dependence) -> tuple[Dependence, Slopes]:
     if not isinstance(dependence, Wrapper):
         return dependence, {}
     base, terms = _without_covariates(dependence.base)

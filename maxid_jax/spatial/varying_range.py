@@ -43,7 +43,7 @@ class VaryingRange(Wrapper, Correlation):
     """
 
     slopes: dict[str, Array] = parameter(low=-np.inf, start=0.0, neutral=0.0)
-    references: tuple[tuple[str, float], ...] = eqx.field(default=(), static=True)
+    references: tuple[tuple[str, float | None], ...] = eqx.field(default=(), static=True)
 
     def __check_init__(self) -> None:
         if reason := reason_not_to_vary(self.base):
@@ -58,7 +58,7 @@ class VaryingRange(Wrapper, Correlation):
 
     def lags(self, sites: Sites, first: Indices, second: Indices) -> Separations:
         """The base's separations, the covariates at both ends, and the number of coordinates."""
-        values = np.column_stack([_covariate(sites, name) - reference for name, reference in self.references])
+        values = np.column_stack([_covariate(sites, name) - (at or 0.0) for name, at in self.references])
         dimension = np.full(np.shape(first), float(sites.coords.shape[1]))
         return self.base.lags(sites, first, second), values[first], values[second], dimension
 

@@ -211,7 +211,7 @@ def changed(row, column, value):
     ("changes", "message"),
     [
         ({"u": changed(4, 2, 1.0)}, "site 's2' has 1 in row 2001-01-05"),
-        ({"u": changed(4, 2, -np.inf)}, "site 's2' has -inf"),
+        ({"u": changed(4, 2, -np.inf)}, "Site 's2' has an infinite value"),
         ({"u": changed(4, 2, 1e-60)}, "margins do not fit: site 's2'"),
         ({"u": changed(slice(None), 3, np.nan)}, "s3 is empty"),
         ({"u": changed(slice(None), 3, 0.5)}, "s3 is constant"),

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from maxid_jax.arrays import Floats
 
 
-class Sample(NamedTuple):
+class Refits(NamedTuple):
     """An estimate and its refits, each with its own standard error, on a scale where they are roughly normal."""
 
     estimate: float
@@ -30,25 +30,25 @@ def _quantiles(values: Floats, probabilities: Floats) -> Floats:
     return np.quantile(values, probabilities, method="weibull")
 
 
-def percentile(sample: Sample, levels: Floats) -> Floats:
+def percentile(sample: Refits, levels: Floats) -> Floats:
     return _quantiles(sample.refits, _tails(levels))
 
 
-def basic(sample: Sample, levels: Floats) -> Floats:
+def basic(sample: Refits, levels: Floats) -> Floats:
     return 2 * sample.estimate - percentile(sample, levels)[::-1]
 
 
-def normal(sample: Sample, levels: Floats) -> Floats:
+def normal(sample: Refits, levels: Floats) -> Floats:
     return sample.estimate + ndtri(_tails(levels)) * sample.refits.std(ddof=1)
 
 
-def bias_corrected(sample: Sample, levels: Floats) -> Floats:
+def bias_corrected(sample: Refits, levels: Floats) -> Floats:
     below = np.sum(sample.refits < sample.estimate) + np.sum(sample.refits == sample.estimate) / 2
     bias = ndtri((below + 0.5) / (len(sample.refits) + 1))
     return _quantiles(sample.refits, ndtr(2 * bias + ndtri(_tails(levels))))
 
 
-def _pivots(sample: Sample) -> tuple[Floats, float]:
+def _pivots(sample: Refits) -> tuple[Floats, float]:
     """The refits' t statistics, and the estimate's error. The median error stands in for one that does not exist."""
     errors = np.append(sample.errors, sample.error)
     known = np.isfinite(errors) & (errors > 0)
@@ -56,17 +56,17 @@ def _pivots(sample: Sample) -> tuple[Floats, float]:
     return (sample.refits - sample.estimate) / errors[:-1], errors[-1]
 
 
-def studentised(sample: Sample, levels: Floats) -> Floats:
+def studentised(sample: Refits, levels: Floats) -> Floats:
     pivots, error = _pivots(sample)
     return sample.estimate - error * _quantiles(pivots, _tails(levels))[::-1]
 
 
-def symmetric(sample: Sample, levels: Floats) -> Floats:
+def symmetric(sample: Refits, levels: Floats) -> Floats:
     pivots, error = _pivots(sample)
     reach = error * _quantiles(np.abs(pivots), levels)
     return sample.estimate + np.stack([-reach, reach])
 
 
-KINDS: dict[str, Callable[[Sample, Floats], Floats]] = {
+KINDS: dict[str, Callable[[Refits, Floats], Floats]] = {
     kind.__name__: kind for kind in (percentile, basic, normal, bias_corrected, studentised, symmetric)
 }

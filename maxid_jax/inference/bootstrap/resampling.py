@@ -14,7 +14,6 @@ from maxid_jax.inference.bootstrap.refits import quick_refit, ran_to_a_limit, st
 from maxid_jax.inference.bootstrap.result import Bootstrap, refit_table
 from maxid_jax.inference.bootstrap.samples import (
     Resample,
-    are_ranks,
     block_rows,
     generator_of,
     simulate_fittable,
@@ -221,7 +220,7 @@ def _margins(fit: Fit, margins: object) -> Margins | str:
     if margins is None and fit.margins is not None:
         return fit.margins
     if margins is None:
-        return "ranks" if are_ranks(fit.data.u) else "known"
+        return "ranks" if fit.data.are_ranks else "known"
     if isinstance(margins, str):
         if margins not in ("ranks", "known"):
             raise unknown_name("choice of margins", margins, ("ranks", "known"))
@@ -254,7 +253,7 @@ def _doubts(plan: Plan) -> list[Note]:
                 "resample is. The refits then show the error of that other method."
             )
             doubts.append(Note("other_margins", text))
-    elif plan.margins == "ranks" and not are_ranks(fit.data.u):
+    elif plan.margins == "ranks" and not fit.data.are_ranks:
         text = "The data are not ranks, but each resample is ranked. The refits show the error of a fit to ranks."
         doubts.append(Note("other_margins", text))
     return doubts

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, MaxidWarning, unknown_name
-from maxid_jax.inference.bootstrap.intervals import KINDS, Sample, percentile
+from maxid_jax.inference.bootstrap.intervals import KINDS, Refits, percentile
 from maxid_jax.inference.result import Fit, two_sided_z
 from maxid_jax.inference.search.coordinates import Scale
 from maxid_jax.models.model import Model
@@ -100,7 +100,7 @@ class Bootstrap(Saved, Printed):
         """The percentile interval of a function of the model, with its two ends on the first axis."""
         self._check_level(level)
         values = np.array([statistic(model) for model in self.models], dtype=float)
-        ends = [percentile(Sample(np.nan, np.nan, v, v), np.array(level)) for v in values.reshape(len(values), -1).T]
+        ends = [percentile(Refits(np.nan, np.nan, v, v), np.array(level)) for v in values.reshape(len(values), -1).T]
         return np.transpose(ends).reshape(2, *values.shape[1:])
 
     def summary(self, level: float = 0.95, *, kind: str = DEFAULT_KIND) -> pd.DataFrame:
@@ -150,7 +150,7 @@ def interval_ends(result: Bootstrap, name: str, kind: str, levels: Floats) -> Fl
     values = np.append(fit.params[name], result.estimates[name])
     errors = np.append(result.own_errors[fit.free.index(name)], result.errors[name])
     at, errors = np.vectorize(scale.coordinate)(values), errors / np.vectorize(scale.slope)(values)
-    ends = KINDS[kind](Sample(at[0], errors[0], at[1:], errors[1:]), levels)
+    ends = KINDS[kind](Refits(at[0], errors[0], at[1:], errors[1:]), levels)
     with np.errstate(over="ignore"):
         ends = np.clip(np.vectorize(scale.value)(ends), domain.low, domain.high)
     # An end that rests on refits at a limit of the search is no bound.

@@ -84,7 +84,7 @@ class Listing(NamedTuple):
     used: Numbers
 
 
-class Cells(NamedTuple):
+class PaddedData(NamedTuple):
     """The data from which blocks are read, padded to a few sizes."""
 
     x: Numbers  # -log u, site by site; NaN where missing
@@ -95,7 +95,7 @@ class Cells(NamedTuple):
     covariates: Numbers | None  # a row for each replicate
 
     @classmethod
-    def of(cls, x: Numbers, pairs: Pairs, censor: float | Floats | None, covariates: Floats | None) -> "Cells":
+    def of(cls, x: Numbers, pairs: Pairs, censor: float | Floats | None, covariates: Floats | None) -> "PaddedData":
         module, size = jnp if is_traced(x) else np, pair_capacity(pairs)
         ends = pad_rows(np.stack([pairs.first, pairs.second], axis=1).astype(np.int32), size)
         levels = None if censor is None else np.broadcast_to(censor, x.shape[1])[ends]
@@ -110,7 +110,7 @@ class Cells(NamedTuple):
 
 
 @quick_jit()
-def read_block(cells: Cells, listing: Listing) -> Block:
+def read_block(cells: PaddedData, listing: Listing) -> Block:
     """The listed terms, gathered on the device."""
     listed = jnp.arange(len(listing.steps)) < listing.used
     number = jnp.where(listed, listing.start + listing.steps, 0)
@@ -127,20 +127,20 @@ def read_block(cells: Cells, listing: Listing) -> Block:
     return Block(jnp.where(present, x, HARMLESS_X), low, pair.astype(jnp.int32), weight, listing.used, covariates)
 
 
-class Terms(eqx.Module):
+class TracedTerms(eqx.Module):
     """Terms as a pytree, for traced code: those that are listed or, without a list, all `count` of them."""
 
-    cells: Cells
+    cells: PaddedData
     count: Numbers  # of terms; with a list, of blocks
     listings: Listing | None  # stacked on a first axis
     size: int = eqx.field(static=True)  # of a block
 
     @classmethod
-    def every(cls, cells: Cells, pairs: Pairs) -> "Terms":
+    def every(cls, cells: PaddedData, pairs: Pairs) -> "TracedTerms":
         return cls(cells, np.array(cells.replicates * len(pairs)), None, block_size())
 
     @classmethod
-    def listed(cls, cells: Cells, listings: list[Listing]) -> "Terms":
+    def listed(cls, cells: PaddedData, listings: list[Listing]) -> "TracedTerms":
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *listings)
         return cls(cells, np.array(len(listings)), pad_rows(stacked, capacity(len(listings), 2)), block_size())
 

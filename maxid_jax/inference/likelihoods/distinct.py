@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from maxid_jax.arrays import Floats, Indices
-from maxid_jax.inference.likelihoods.blocks import Cells, Listing, Terms, block_size, chunk_size, filled
+from maxid_jax.inference.likelihoods.blocks import Listing, PaddedData, TracedTerms, block_size, chunk_size, filled
 from maxid_jax.inference.likelihoods.placement import Mesh, OneDevice, SeveralDevices
 from maxid_jax.inference.observations import Observations
 
@@ -52,8 +52,8 @@ class DistinctTerms:
         self._x = np.where(self._low, largest, np.minimum(self._x, np.nextafter(largest, 0)))
 
     @cached_property
-    def cells(self) -> Cells:
-        return Cells.of(self._x.T, self.data.pairs, self.data.censor, self.covariates)
+    def cells(self) -> PaddedData:
+        return PaddedData.of(self._x.T, self.data.pairs, self.data.censor, self.covariates)
 
     @cached_property
     def batches(self) -> list[TermBatch]:
@@ -74,7 +74,7 @@ class DistinctTerms:
         return sum(int(listing.used) for batch in self.batches for listing in batch.listings)
 
     @cached_property
-    def traceable(self) -> Terms:
+    def traceable(self) -> TracedTerms:
         """The terms as a pytree: the distinct ones if they are few."""
         if self.data.censor is not None or self._codes is not None:
             listings: list[Listing] = []
@@ -83,8 +83,8 @@ class DistinctTerms:
                 if sum(int(listing.used) for listing in listings) > _MOST_TRACED_TERMS:
                     break
             else:
-                return Terms.listed(self.cells, listings)
-        return Terms.every(self.cells, self.data.pairs)
+                return TracedTerms.listed(self.cells, listings)
+        return TracedTerms.every(self.cells, self.data.pairs)
 
     @cached_property
     def _codes(self) -> np.ndarray | None:

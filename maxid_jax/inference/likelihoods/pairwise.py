@@ -21,7 +21,7 @@ from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError, MaxidWarning
 from maxid_jax.inference.likelihoods import kernel
 from maxid_jax.inference.likelihoods.base import Devices, Likelihood, Sums
-from maxid_jax.inference.likelihoods.blocks import HARMLESS_X, Block, Cells, Terms, pair_capacity
+from maxid_jax.inference.likelihoods.blocks import HARMLESS_X, Block, PaddedData, TracedTerms, pair_capacity
 from maxid_jax.inference.likelihoods.distinct import DistinctTerms, TermBatch
 from maxid_jax.inference.likelihoods.kernel import PairKernel, Wanted
 from maxid_jax.inference.likelihoods.placement import device_mesh
@@ -233,15 +233,15 @@ def _widened(part: Floats, places: list[int], count: int, *axes: int) -> Floats:
 
 
 def _sums(
-    structure: PyTreeDef, theta: Array, separations: Separations, terms: DistinctTerms | Terms, order: int
+    structure: PyTreeDef, theta: Array, separations: Separations, terms: DistinctTerms | TracedTerms, order: int
 ) -> Sums:
-    grouped = (terms.cells if isinstance(terms, Terms) else terms).covariates is not None
+    grouped = (terms.cells if isinstance(terms, TracedTerms) else terms).covariates is not None
     return sum_terms(PairKernel.at(structure, theta, separations, Wanted(order), grouped), terms)[0]
 
 
 class _ValueAndScore(eqx.Module):
     separations: Separations
-    terms: Terms
+    terms: TracedTerms
     structure: PyTreeDef = eqx.field(static=True)
     places: tuple[int, ...] = eqx.field(static=True)
 
@@ -295,7 +295,9 @@ def pairwise_loglik(
         model = model._with_dependence(data.anchored(model.dependence))
     separations, covariates = separations_and_covariates(model, data)
     if is_traced(x):
-        terms: DistinctTerms | Terms = Terms.every(Cells.of(x, data.pairs, data.censor, covariates), data.pairs)
+        terms: DistinctTerms | TracedTerms = TracedTerms.every(
+            PaddedData.of(x, data.pairs, data.censor, covariates), data.pairs
+        )
     else:
         terms = DistinctTerms(data, covariates)
     value = _loglik(model, valid, data, separations, terms)
@@ -335,7 +337,11 @@ def checked_vector(model: Model, valid: Array | np.bool_, places: tuple[int, ...
 
 
 def _loglik(
-    model: Model, valid: Array | np.bool_, data: Observations, separations: Separations, terms: DistinctTerms | Terms
+    model: Model,
+    valid: Array | np.bool_,
+    data: Observations,
+    separations: Separations,
+    terms: DistinctTerms | TracedTerms,
 ) -> Array:
     structure, places = unpinned(model)
     theta = checked_vector(model, valid, tuple(places))
@@ -344,7 +350,12 @@ def _loglik(
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
 def _up_to(
-    order: int, structure: PyTreeDef, count: int, theta: Array, separations: Separations, terms: DistinctTerms | Terms
+    order: int,
+    structure: PyTreeDef,
+    count: int,
+    theta: Array,
+    separations: Separations,
+    terms: DistinctTerms | TracedTerms,
 ) -> list[Array]:
     """The log-likelihood of `count` terms and its derivatives in θ."""
     sums = _sums(structure, theta, separations, terms, order)
@@ -354,11 +365,11 @@ def _up_to(
 @partial(_up_to.defjvp, symbolic_zeros=True)
 def _next_order(order: int, structure: PyTreeDef, count: int, primals: tuple, tangents: tuple) -> tuple:
     (theta, separations, terms), theta_dot = primals, tangents[0]
-    x_moves = isinstance(terms, Terms) and not isinstance(tangents[2].cells.x, SymbolicZero)
+    x_moves = isinstance(terms, TracedTerms) and not isinstance(tangents[2].cells.x, SymbolicZero)
     if order < 2 and not x_moves:
         results = _up_to(order + 1, structure, count, theta, separations, terms)
         return results[:-1], [result @ theta_dot for result in results[1:]]
-    listed = terms if isinstance(terms, Terms) else terms.traceable
+    listed = terms if isinstance(terms, TracedTerms) else terms.traceable
 
     # Derivatives in the data, and beyond the second, are rare: they take the slower way through the tables.
     def traced(moved: Array, *x: Array) -> list[Array]:
@@ -374,7 +385,7 @@ def _next_order(order: int, structure: PyTreeDef, count: int, primals: tuple, ta
 
 
 @quick_jit("structure", "count")
-def _open_sum(structure: PyTreeDef, theta: Array, separations: Separations, terms: Terms, count: int) -> Array:
+def _open_sum(structure: PyTreeDef, theta: Array, separations: Separations, terms: TracedTerms, count: int) -> Array:
     """The log-likelihood of at most `count` terms, open to every derivative."""
     blocks = -(-count // terms.size) if terms.listings is None else len(terms.listings.used)
     return sum_terms(kernel.open_kernel(structure, theta, separations), terms, most_blocks=blocks)[0].value

@@ -14,7 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from maxid_jax.errors import InputError
 from maxid_jax.inference.likelihoods.base import Devices, Sums
-from maxid_jax.inference.likelihoods.blocks import Block, Cells, Listing, read_block
+from maxid_jax.inference.likelihoods.blocks import Block, Listing, PaddedData, read_block
 from maxid_jax.numerics.threads import side_by_side
 
 # A pytree that gives a block's sums, and arrays with the block's terms on their last axis.
@@ -45,7 +45,7 @@ def device_mesh(devices: Devices) -> Mesh | None:
 
 
 class OneDevice:
-    def __init__(self, cells: Cells, batches: list[list[Listing]]) -> None:
+    def __init__(self, cells: PaddedData, batches: list[list[Listing]]) -> None:
         self._cells, self._batches, room = jax.device_put(cells), [], _KEPT
         copies: dict[int, Array] = {}
 
@@ -73,7 +73,7 @@ class OneDevice:
 class SeveralDevices:
     """In each round every device takes one block. Every process holds all the data, and gets every result."""
 
-    def __init__(self, mesh: Mesh, cells: Cells, batches: list[list[Listing]]) -> None:
+    def __init__(self, mesh: Mesh, cells: PaddedData, batches: list[list[Listing]]) -> None:
         self._mesh, self._cells = mesh, _spread(cells, mesh, PartitionSpec())
         self._batches = []
         for listings in batches:
@@ -94,8 +94,8 @@ def _spread(tree: Any, mesh: Mesh, spec: PartitionSpec) -> Any:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _round(mesh: Mesh, by_term: bool, kernel: Kernel, cells: Cells, listings: Listing) -> tuple[Sums, list[Array]]:
-    def on_device(kernel: Kernel, cells: Cells, listings: Listing) -> tuple[Sums, list[Array]]:
+def _round(mesh: Mesh, by_term: bool, kernel: Kernel, cells: PaddedData, listings: Listing) -> tuple[Sums, list[Array]]:
+    def on_device(kernel: Kernel, cells: PaddedData, listings: Listing) -> tuple[Sums, list[Array]]:
         sums, terms = kernel(read_block(cells, jax.tree.map(lambda leaf: leaf[0], listings)))
         gathered = [lax.all_gather(part, _AXIS, axis=part.ndim - 1, tiled=True) for part in terms if by_term]
         return lax.psum(sums, _AXIS), gathered

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from maxid_jax.arrays import Floats
 from maxid_jax.inference.likelihoods.base import Sums
-from maxid_jax.inference.likelihoods.blocks import Terms
+from maxid_jax.inference.likelihoods.blocks import TracedTerms
 from maxid_jax.inference.likelihoods.distinct import DistinctTerms, TermBatch
 from maxid_jax.inference.likelihoods.placement import Kernel, Results
 from maxid_jax.numerics.compiling import is_traced
@@ -21,15 +21,15 @@ Spread = Callable[[TermBatch, list[Floats]], list[Any]]
 
 
 def sum_terms(
-    kernel: Kernel, terms: DistinctTerms | Terms, spread: Spread | None = None, *, most_blocks: int | None = None
+    kernel: Kernel, terms: DistinctTerms | TracedTerms, spread: Spread | None = None, *, most_blocks: int | None = None
 ) -> tuple[Sums, list[Any]]:
     """The kernel's sums over all blocks, and the total of what `spread` makes of each batch.
 
     Traced, it is one compiled loop, which reverse mode can differentiate if `most_blocks` bounds its length. Otherwise
     the host queues the blocks and waits once for the sums; with `spread`, once for each batch of 2 million terms.
     """
-    if isinstance(terms, Terms) or is_traced(kernel):
-        return _traced(kernel, terms if isinstance(terms, Terms) else terms.traceable, most_blocks), []
+    if isinstance(terms, TracedTerms) or is_traced(kernel):
+        return _traced(kernel, terms if isinstance(terms, TracedTerms) else terms.traceable, most_blocks), []
     sums: list[Sums] = []
     spread_total: list[Any] = []
     with jax.core.eval_context(), np.errstate(all="ignore"):
@@ -42,7 +42,7 @@ def sum_terms(
         return jax.tree.map(lambda *parts: np.sum(parts, axis=0), *jax.device_get(sums)), spread_total
 
 
-def _traced(kernel: Kernel, terms: Terms, most_blocks: int | None) -> Sums:
+def _traced(kernel: Kernel, terms: TracedTerms, most_blocks: int | None) -> Sums:
     # One jitted function, so that finding the shapes of the sums and the loop share one trace.
     of_block = jax.jit(lambda number: kernel(terms.block(number))[0])
 

@@ -23,7 +23,7 @@ _EDGES = np.linspace(0.0, 1.0, 193) ** 1.5
 _BEYOND_PEAK = 10.0
 
 
-class Amplitudes(eqx.Module):
+class AmplitudeSampler(eqx.Module):
     kappa: Kappa
     dimensions: Array
     levels: Array  # log(R·w), falling from inf
@@ -32,7 +32,9 @@ class Amplitudes(eqx.Module):
     cells: Array  # the mass between two levels, summed along the bins
 
     @classmethod
-    def of(cls, kappa: Kappa, levels: Array, peak: Array, dimensions: Array | int, share: float = 1.0) -> "Amplitudes":
+    def of(
+        cls, kappa: Kappa, levels: Array, peak: Array, dimensions: Array | int, share: float = 1.0
+    ) -> "AmplitudeSampler":
         """For this `share` of the points. `peak` is the largest typical w of one dimension, over the `levels`."""
         dimensions = jnp.asarray(dimensions, dtype=float)
         edges = (jnp.sqrt(peak**2 + dimensions) + _BEYOND_PEAK) * _EDGES

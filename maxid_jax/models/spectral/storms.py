@@ -8,7 +8,7 @@ from jax import Array
 
 from maxid_jax.models.joint.layout import GaussianField
 from maxid_jax.models.joint.storms import Storms
-from maxid_jax.models.spectral.amplitudes import Amplitudes
+from maxid_jax.models.spectral.amplitudes import AmplitudeSampler
 from maxid_jax.models.spectral.integrals import log_margin, log_quantile, peak_rule
 from maxid_jax.models.spectral.kappa import Kappa
 from maxid_jax.models.spectral.tables import Rows
@@ -27,7 +27,7 @@ class SpectralStorms(Storms):
     fields: Fields
     margin: Monotone  # -log x against log z
     peak: Array
-    amplitudes: Amplitudes
+    amplitudes: AmplitudeSampler
 
     @classmethod
     def of(cls, kappa: Kappa, fields: Fields) -> "SpectralStorms":
@@ -38,7 +38,7 @@ class SpectralStorms(Storms):
         log_x, slope = log_margin(kappa, log_z, rule)
         # The rule ends about 7 beyond the peak.
         peak = jnp.exp(rule.log_w[:, -1].max()) - 6
-        amplitudes = Amplitudes.of(kappa, log_z[::-1], peak, 1, share=0.5)
+        amplitudes = AmplitudeSampler.of(kappa, log_z[::-1], peak, 1, share=0.5)
         return cls(fields, Monotone(log_z, -log_x, -slope), peak, amplitudes)
 
     def storm(self, site: Array, time: Array, uniforms: Array, normals: Array) -> Array:
@@ -62,6 +62,6 @@ class SpectralStorms(Storms):
     def costly(self) -> bool:
         return not isinstance(self.fields, GaussianField)
 
-    def radii(self, dimensions: Array) -> Amplitudes:
+    def radii(self, dimensions: Array) -> AmplitudeSampler:
         """The points R·|ε|, where ε are the normal variables behind W at so many sites."""
-        return Amplitudes.of(self.amplitudes.kappa, self.amplitudes.levels[1:], self.peak, dimensions)
+        return AmplitudeSampler.of(self.amplitudes.kappa, self.amplitudes.levels[1:], self.peak, dimensions)
