@@ -40,6 +40,7 @@ from .parameters import parameter as parameter
 from .risk.area import area_return_level as area_return_level
 from .risk.area import area_risk as area_risk
 from .risk.catalogue import simulate_catalogue as simulate_catalogue
+from .risk.conditional_maps import conditional_maps as conditional_maps
 from .risk.draws import parameter_draws as parameter_draws
 from .risk.probabilities import exceedance_probability as exceedance_probability
 from .risk.probabilities import extremal_coefficient as extremal_coefficient
@@ -53,7 +54,6 @@ from .selection.choosing import select as select
 from .selection.result import Selection as Selection
 from .selection.validation import Validation as Validation
 from .selection.validation import validate as validate
-from .simulation.conditional.maps import conditional_maps as conditional_maps
 from .simulation.simulate import simulate as simulate
 from .spatial.dependence import Correlation as Correlation
 from .spatial.dependence import PoweredExponential as PoweredExponential

@@ -1,9 +1,9 @@
 """Event catalogues: long simulations, made in chunks."""
 
-import hashlib
 import json
 from collections.abc import Mapping
 from contextlib import closing
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,46 +11,73 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from maxid_jax.arrays import Floats
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.files import PathLike
-from maxid_jax.inference.parallel import Progress, check_placement, run_tasks
+from maxid_jax.inference.parallel import check_placement, run_tasks
 from maxid_jax.margins.result import Margins, TimeCovariates, Times
 from maxid_jax.margins.tables import is_numbered
 from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, warn
-from maxid_jax.risk.catalogue_file import CatalogueFile
-from maxid_jax.risk.draws import Draw, Draws, Source, draws_of
-from maxid_jax.risk.study_area import StudyArea
-from maxid_jax.saving import plain
-from maxid_jax.simulation.data_scale import require_margins, sites_for
+from maxid_jax.progress import Progress, reporting
+from maxid_jax.risk.catalogue_file import CatalogueFile, earlier_identity, laid_out
+from maxid_jax.risk.catalogue_format import identity_of
+from maxid_jax.risk.draws import Draw, Draws, draws_from
+from maxid_jax.simulation.data_scale import sites_for
 from maxid_jax.simulation.fields.gaussian import TOLERANCE
+from maxid_jax.simulation.replicates import at_their_times, members_in_turn, replicate_times
 from maxid_jax.simulation.samplers import Sampler, sampler_for
 from maxid_jax.simulation.simulate import checked_key, seed_of
+from maxid_jax.simulation.sources import ModelSet, Source
 from maxid_jax.spatial.sites import Sites
 
 _VALUES_IN_A_CHUNK = 2**20
 _EXACT_UP_TO = 256
 _MOST_REPLICATES = 10_000_000
-# A process keeps the sampler of its last chunk.
+# A process keeps its last samplers: enough for the members of a selection, which take turns.
+_SAMPLERS_KEPT = 8
 _samplers: dict[tuple[str, int], Sampler] = {}
 
 
-class _Chunk(NamedTuple):
+class Chunk(NamedTuple):
+    """Some replicates. Each has the one of the numbered `models` that is `chosen` for it."""
+
     identity: str
-    draw: int
-    model: Model
+    models: dict[int, Model]
+    chosen: Indices
     sites: Sites
     tolerance: float
     seed: list[int]
     rows: range
 
-    def sampler(self) -> Sampler:
-        if (found := _samplers.get((self.identity, self.draw))) is None:
-            _samplers.clear()
-            found = sampler_for(self.model, self.sites, self.tolerance, exact_up_to=_EXACT_UP_TO)
-            _samplers[self.identity, self.draw] = found
+    def sampler(self, number: int) -> Sampler:
+        if (found := _samplers.get((self.identity, number))) is None:
+            model, own = self.models[number], [one for (name, _), one in _samplers.items() if name == self.identity]
+            if len(own) != len(_samplers) or len(own) >= _SAMPLERS_KEPT or len(self.models) == 1:
+                _samplers.clear()
+            found = sampler_for(model, self.sites, self.tolerance, exact_up_to=_EXACT_UP_TO)
+            _samplers[self.identity, number] = found
         return found
+
+    def notes(self) -> tuple[Note, ...]:
+        """What is inexact, for the first few models."""
+        return tuple(dict.fromkeys(note for number in list(self.models)[:4] for note in self.sampler(number).notes()))
+
+    def uniform(self) -> Floats:
+        u, start = np.empty((len(self.rows), len(self.sites))), self.rows.start
+        for number in self.models:
+            own = np.flatnonzero(self.chosen == number)
+            u[own] = self.sampler(number).uniform(self.seed, range(start, start + len(own)))
+            start += len(own)
+        return u
+
+
+def rows_in_a_chunk(sites: Sites) -> int:
+    return int(np.clip(_VALUES_IN_A_CHUNK // len(sites), 4, 1024))
+
+
+def forget_samplers() -> None:
+    _samplers.clear()
 
 
 def simulate_catalogue(
@@ -67,7 +94,7 @@ def simulate_catalogue(
     tolerance: float = TOLERANCE,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: Progress | None = None,
+    progress: Progress = None,
     overwrite: bool = False,
 ) -> Path:
     """Write many replicates on the data's scale to a NetCDF file, a chunk at a time.
@@ -78,20 +105,22 @@ def simulate_catalogue(
 
     Args:
         key: A random key.
-        source: A model, a fit, a selection, a bootstrap or a posterior.
+        source: A model, a fit, a selection, a bootstrap, a posterior or an analysis. Weighted models share
+            the replicates by their weights.
         path: The file to write.
         n: The number of replicates, which are blocks: years, for annual maxima.
-        sites: By default, those of the fit.
-        margins: By default, the fit's own. Without any, the values are uniform. Margins that were fitted to an xarray
-            grid give a file on that grid.
-        times: One time, or each replicate's, for margins with a trend.
+        sites: By default, those of the source.
+        margins: By default, the source's own. Without any, the values are uniform. Margins that were fitted to an
+            xarray grid give a file on that grid.
+        times: One time, or each replicate's, where the margins or the dependence change. With seasonal margins the
+            replicates by default run through the dates of a year.
         time_covariates: The covariates at those times.
         draws: Share the replicates among so many draws of the parameters, or your own as in `joint_risk`. By default
             all have the estimates.
         tolerance: As in `simulate`.
         workers: The number of local processes.
         scheduler: The address of a Dask scheduler, in place of `workers`.
-        progress: Called with the replicates done and their total.
+        progress: Whether to show progress on standard error; or a function of the replicates done and wanted.
         overwrite: Replace another file, or another catalogue, at this path.
 
     Returns:
@@ -103,69 +132,81 @@ def simulate_catalogue(
         >>> mx.simulate_catalogue(jax.random.key(0), model, "events.nc", 100, sites=sites, margins=margins).name
         'events.nc'
     """
-    _, model, sites, margins = StudyArea.of(source, sites, margins)
+    models = ModelSet.of(source, sites, margins)
+    sites, margins = models.sites, models.margins
     seed, n = seed_of(checked_key(key)), positive_integer("n", n)
     if n > _MOST_REPLICATES:
         raise InputError(f"A catalogue is limited to {_MOST_REPLICATES:,} replicates; got {n:,}.")
     check_placement(workers, scheduler)
-    require_margins(margins, times, time_covariates)
-    index = _times(times, n, margins)
-    found = [Draw(model)] if draws is None else draws_of(source, draws, seed[-1], margins)
-    if len(found) > n:
-        raise InputError(f"{n} replicates cannot be shared among {len(found)} draws.")
-    moved = [None if draw.margins is None else draw.margins.coefficients for draw in found]
-    identity = _identity(
-        seed, n, tolerance, sites, margins, [draw.model for draw in found], moved, index, time_covariates
-    )
-    ends, size = np.arange(len(found) + 1) * n // len(found), int(np.clip(_VALUES_IN_A_CHUNK // len(sites), 4, 1024))
-    chunks = [
-        _Chunk(identity, number, draw.model, sites, tolerance, seed, range(start, min(start + size, ends[number + 1])))
-        for number, draw in enumerate(found)
-        for start in range(ends[number], ends[number + 1], size)
-    ]
+    if times is None and margins is not None and margins.has_trend:
+        raise InputError("These margins change with time. Say when, with times=.")
+    index = replicate_times(models, times, time_covariates, n)
+    if draws is None:
+        found, ends = [Draw(member.model) for member in models.members], np.array([0, n])
+        draw_of_row = members_in_turn(models, n, seed)
+    else:
+        found = draws_from(models, draws, seed[-1], with_margins=True)
+        if len(found) > n:
+            raise InputError(f"{n} replicates cannot be shared among {len(found)} draws.")
+        ends = np.arange(len(found) + 1) * n // len(found)
+        draw_of_row = np.repeat(np.arange(len(found)), np.diff(ends))
+    drawn, moved = [draw.model for draw in found], [draw.margins and draw.margins.coefficients for draw in found]
+    shares = np.bincount(draw_of_row)
+    identity = identity_of(seed, shares, tolerance, sites, margins, drawn, moved, index, time_covariates)
+    ordinary, chosen = at_their_times(drawn, draw_of_row, index, time_covariates)
+    size, chunks = rows_in_a_chunk(sites), []
+    for first, end in pairwise(ends.tolist()):
+        for rows in (range(start, min(start + size, end)) for start in range(first, end, size)):
+            own = {number: ordinary[number] for number in np.unique(chosen[rows]).tolist()}
+            chunks.append(Chunk(identity, own, chosen[rows], sites, tolerance, seed, rows))
 
-    def on_data_scale(number: int, rows: range, u: Floats) -> pd.DataFrame:
+    def on_data_scale(rows: range, u: Floats) -> pd.DataFrame:
         frame = pd.DataFrame(u, index=None if index is None else index[rows], columns=sites.names)
-        if (own := found[number].margins or margins) is None:
+        if (own := found[draw_of_row[rows.start]].margins or margins) is None:
             return frame
         return own.from_uniform(frame, sites_for(own, sites), time_covariates=_for_rows(time_covariates, rows, n))
 
-    file = CatalogueFile(Path(path), identity, overwrite)
+    def values_of(number: int) -> np.ndarray:
+        return laid_out(models, on_data_scale(*_simulate_chunk(chunks[number])))
+
+    described = json.dumps([model.to_dict() for model in drawn])
+    earlier = earlier_identity(Path(path), described, [chunk.rows for chunk in chunks], values_of)
+    file = CatalogueFile(Path(path), earlier or identity, overwrite)
     if file.complete:
+        warn(*models.failed_checks)
         return file.path
     # What is wrong with the model or the margins shows here, before a file is made.
-    notes, example = chunks[0].sampler().notes(), on_data_scale(0, range(1), np.full((1, len(sites)), 0.5))
+    notes = (*models.failed_checks, *chunks[0].notes())
+    on_data_scale(range(1), np.full((1, len(sites)), 0.5))
     if margins is None:
         notes += (Note("uniform_scale", "There are no margins, so the catalogue is on the uniform scale."),)
     warn(*notes)
-    draw_of_row = np.repeat(np.arange(len(found), dtype=np.int32), np.diff(ends))
-    with file.opened(example, sites, margins, [draw.model for draw in found], draw_of_row, index, notes) as written:
+    along: dict[str, tuple] = {"replicate": ("replicate", np.arange(n))}
+    if len(found) > 1:
+        along["draw"] = ("replicate", draw_of_row.astype(np.int32), {"long_name": "place among the models"})
+    if index is not None:
+        along["time"] = ("replicate", index.to_numpy(), _time_attributes(index))
+    title = "Independent replicates of a model of spatial extremes"
+    with file.opened(models, along, title, notes, {"models": described}) as written:
         waiting = [chunk for chunk in chunks if not written[chunk.rows.start : chunk.rows.stop].all()]
         done = n - sum(len(chunk.rows) for chunk in waiting)
-        with closing(run_tasks(_simulate_chunk, waiting, workers=workers, scheduler=scheduler)) as results:
-            for number, rows, u in results:
-                file.write(rows, on_data_scale(number, rows, u))
-                done += len(rows)
-                if progress is not None:
-                    progress(done, n)
-    _samplers.clear()
+        tasks = run_tasks(_simulate_chunk, waiting, workers=workers, scheduler=scheduler)
+        with closing(tasks) as results, reporting(progress, "Simulating") as report:
+            for rows, u in results:
+                file.write(rows, on_data_scale(rows, u))
+                report(done := done + len(rows), n)
+    forget_samplers()
     return file.path
 
 
-def _simulate_chunk(chunk: _Chunk) -> tuple[int, range, Floats]:
-    return chunk.draw, chunk.rows, chunk.sampler().uniform(chunk.seed, chunk.rows)
+def _simulate_chunk(chunk: Chunk) -> tuple[range, Floats]:
+    return chunk.rows, chunk.uniform()
 
 
-def _times(times: Times, n: int, margins: Margins | None) -> pd.Index | None:
-    if times is None:
-        if margins is not None and margins.has_trend:
-            raise InputError("These margins change with time. Say when, with times=.")
-        return None
-    if np.ndim(times) and np.shape(times) != (n,):
-        raise InputError(f"times must be one time, or one for each of the {n} replicates.")
-    index = pd.Index(times) if np.ndim(times) else pd.Index([times]).repeat(n)
-    # A chunk with the whole numbers from 0 would pass for one without times.
-    return index.astype(float) if index.dtype.kind in "iu" and 0 in index else index
+def _time_attributes(index: pd.Index) -> dict[str, str]:
+    if index.dtype.kind in "iuf":
+        return {"long_name": "year or other time at which the model holds"}
+    return {"standard_name": "time", "units_metadata": "leap_seconds: none"}
 
 
 def _for_rows(covariates: TimeCovariates, rows: range, n: int) -> TimeCovariates:
@@ -177,16 +218,3 @@ def _for_rows(covariates: TimeCovariates, rows: range, n: int) -> TimeCovariates
         return covariates
     listed = {name: pd.Series(one) for name, one in covariates.items() if np.shape(one) == (n,)}
     return {**covariates, **{name: _for_rows(one, rows, n) for name, one in listed.items()}}
-
-
-def _identity(*parts: object) -> str:
-    """A digest of all that decides the values."""
-
-    def text(part: object) -> str:
-        if isinstance(part, Mapping):
-            return json.dumps({str(name): text(one) for name, one in part.items()})
-        if isinstance(part, pd.Index | pd.Series | pd.DataFrame):
-            return pd.DataFrame(part).to_csv()
-        return json.dumps(plain(part), default=str)
-
-    return hashlib.sha256("\n".join(map(text, parts)).encode()).hexdigest()

@@ -10,12 +10,14 @@ import numpy as np
 
 import maxid_jax as mx
 from maxid_jax.arrays import Indices
+from maxid_jax.data.record import Record
 from maxid_jax.errors import InputError
 from maxid_jax.margins.result import Margins
 from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, kind_of
 from maxid_jax.precision import require_float64
 from maxid_jax.simulation.data_scale import require_margins
+from maxid_jax.spatial.grid import Grid
 from maxid_jax.spatial.matching import require_sites
 from maxid_jax.spatial.sites import Sites
 
@@ -41,6 +43,7 @@ class ModelSet:
         choice: The selection, if the source is or has one.
         samples: A bootstrap's or a posterior's values of each parameter.
         known_blocks_per_year: The rows in a year, if an analysis knows them.
+        known_record: An analysis's record.
     """
 
     members: tuple[Member, ...]
@@ -49,6 +52,7 @@ class ModelSet:
     choice: "mx.Selection | None" = None
     samples: dict[str, np.ndarray] | None = None
     known_blocks_per_year: float | None = None
+    known_record: Record | None = None
 
     @classmethod
     def of(cls, source: Source, sites: Sites | None = None, margins: Margins | None = None) -> "ModelSet":
@@ -67,7 +71,8 @@ class ModelSet:
             return cls((Member(source.name, 1.0, source),))
         if hasattr(source, "choice"):
             inner = cls.of(source.choice, source.sites, source.margins)
-            return replace(inner, known_blocks_per_year=getattr(source, "blocks_per_year", None))
+            rows, record = getattr(source, "blocks_per_year", None), getattr(source, "record", None)
+            return replace(inner, known_blocks_per_year=rows, known_record=record)
         if hasattr(source, "members"):
             members = tuple(Member(one.fit.label, one.weight, one.fit.model, one.fit) for one in source.members)
             return replace(cls._own(source.best), members=members, choice=source)
@@ -95,6 +100,31 @@ class ModelSet:
         if self.known_sites is None:
             raise InputError("A model has no sites of its own. Give sites=.")
         return self.known_sites
+
+    @property
+    def record(self) -> Record | None:
+        """The data that were fitted, if the source kept them."""
+        if self.known_record is not None or self.fit is None:
+            return self.known_record
+        return self.fit.data.record
+
+    @property
+    def grid(self) -> Grid | None:
+        """The margins' grid, if the sites are cells of it."""
+        grid = None if self.margins is None else self.margins.grid
+        return grid if grid and grid.holds(self.sites) else None
+
+    @property
+    def unit(self) -> str | None:
+        """That of simulated values, where it is known; "1" for uniform ones."""
+        if self.margins is None:
+            return "1"
+        return (self.margins.grid and self.margins.grid.units) or (None if self.record is None else self.record.unit)
+
+    @property
+    def changes_in_time(self) -> bool:
+        """Whether the dependence of any member does."""
+        return any(member.model.changes_in_time for member in self.members)
 
     @property
     def failed_checks(self) -> tuple[Note, ...]:

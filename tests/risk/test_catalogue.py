@@ -13,6 +13,7 @@ from maxid_jax.risk.catalogue import simulate_catalogue
 from maxid_jax.risk.catalogue_file import CatalogueFile
 from tests.cases import model_named, scattered_sites
 from tests.loopback_cluster import loopback_cluster
+from tests.simulation.sources import apart_or_together
 
 xr = pytest.importorskip("xarray")
 KEY, MODEL, SITES = jax.random.key(0), model_named("gaussian_copula"), scattered_sites(10)
@@ -115,3 +116,39 @@ def test_workers_and_a_cluster_give_the_same_values(tmp_path, monkeypatch):
     assert here.identical(values("workers.nc", workers=2))
     with loopback_cluster(tmp_path, workers=1) as (address, _):
         assert here.identical(values("cluster.nc", scheduler=address))
+
+
+def test_a_catalogue_that_the_first_release_began_is_finished(tmp_path, margins):
+    whole = write(tmp_path / "whole.nc", margins)
+    begun = whole.copy(deep=True).assign_attrs(identity="a digest that cannot be computed again")
+    del begun.attrs["Conventions"]
+    begun["value"][1024:], begun["written"][1024:] = np.nan, 0
+    begun.to_netcdf(tmp_path / "a.partial.nc")
+    other = margins.with_coefficients(margins.coefficients + 0.01, np.eye(30))
+    with pytest.raises(mx.InputError, match="overwrite=True"):
+        write(tmp_path / "a.nc", other)
+    seen = []
+    assert write(tmp_path / "a.nc", margins, progress=lambda done, total: seen.append(done)).equals(whole)
+    assert seen == [2048, 2500]
+
+
+def test_members_take_turns_and_a_failed_check_is_in_the_file(tmp_path):
+    with pytest.warns(mx.MaxidWarning, match="failed"):
+        path = simulate_catalogue(KEY, apart_or_together(SITES), tmp_path / "a.nc", 2000, progress=False)
+    found = xr.load_dataset(path)
+    together = found["u"].std("site").to_numpy() < 0.02
+    assert together.sum() == 500
+    assert together[:400].mean() == pytest.approx(0.25, abs=0.07)
+    assert (together == found["draw"]).all()
+    assert "The check failed." in found.attrs["notes"]
+    assert (found.attrs["Conventions"], found["u"].attrs["units"]) == ("CF-1.11", "1")
+
+
+@pytest.mark.filterwarnings("ignore:There are no margins")
+def test_a_changing_range_is_taken_at_each_replicates_time(tmp_path):
+    model = mx.make_model("gaussian_copula", correlation={"range_covariates": {"time": 2000}}, range_time=1.0)
+    path = simulate_catalogue(KEY, model, tmp_path / "a.nc", 600, sites=SITES, times=np.tile([1990, 2010], 300))
+    spread = xr.load_dataset(path)["u"].std("site").groupby("time").mean().to_numpy()
+    assert spread[0] > 0.2 > 0.02 > spread[1]
+    with pytest.raises(mx.InputError, match="needs a time"):
+        simulate_catalogue(KEY, model, tmp_path / "b.nc", 600, sites=SITES)

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import maxid_jax as mx
+from maxid_jax.risk.conditional_maps import conditional_maps
 from maxid_jax.simulation.conditional import background, draws, extremal
 from maxid_jax.simulation.conditional.enumeration import partitions
-from maxid_jax.simulation.conditional.maps import conditional_maps
 from maxid_jax.simulation.conditional.population import Population
 from tests.cases import scattered_sites
 

@@ -11,7 +11,7 @@ from maxid_jax.errors import InputError
 from maxid_jax.loading import load
 from maxid_jax.margins.result import Margins
 from maxid_jax.risk.catalogue import simulate_catalogue
-from maxid_jax.risk.draws import centre_of
+from maxid_jax.simulation.sources import ModelSet
 
 
 def write_catalogue(
@@ -31,9 +31,9 @@ def write_catalogue(
     if (n is None) == (years is None) or (years is None and blocks_per_year is not None):
         raise InputError("Say how much to draw: either --n blocks, or --years with perhaps --blocks-per-year.")
     source: Any = load(result)
-    if (fitted := getattr(centre_of(source), "data", None)) is None:
+    if isinstance(source, Margins):
         raise InputError(f"{result} holds no fitted model. Give a file from the results' selection/ or fits/.")
-    law = centre_of(source).margins if margins is None else load(margins)
+    law = ModelSet.of(source).margins if margins is None else load(margins)
     if not isinstance(law, Margins | None):
         raise InputError(
             f"{margins} does not hold the margins of one block size. Give a file from the results' margins/."
@@ -44,7 +44,7 @@ def write_catalogue(
         n = round(years * per_year)
     if law is not None and law.has_trend and time is None:
         raise InputError("These margins change with time. Say when, with --time.")
-    places = fitted.sites if sites is None else read_sites(sites)
+    places = None if sites is None else read_sites(sites)
     times = None if time is None else np.broadcast_to(time, n or 0)
     return simulate_catalogue(
         jax.random.key(seed), source, out, n or 0, sites=places, margins=law, times=times, **options
