@@ -12,12 +12,9 @@ from maxid_jax.arrays import Floats
 from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError
 from maxid_jax.frames import Table
-from maxid_jax.inference.calibration import calibrated
 from maxid_jax.inference.likelihoods.base import Devices
 from maxid_jax.inference.likelihoods.catalogue import likelihood_named
 from maxid_jax.inference.likelihoods.pairwise import require_above_floors
-from maxid_jax.inference.margins.one_step import fit_in_one_step, require_joint_fit
-from maxid_jax.inference.margins.propagation import propagate_margins
 from maxid_jax.inference.observations import Censor, Observations
 from maxid_jax.inference.observing import censored_at, observe
 from maxid_jax.inference.result import Fit, MaxStableCase, estimates_at
@@ -25,7 +22,6 @@ from maxid_jax.inference.sandwich import automatic_lags, checked_lags, variabili
 from maxid_jax.inference.search.convergence import cautions, floor_cautions
 from maxid_jax.inference.search.rivals import against_rivals
 from maxid_jax.inference.search.search import Optimum, Search, better_of
-from maxid_jax.inference.trends import marginal_trend_note
 from maxid_jax.margins.piles.detection import pile_levels
 from maxid_jax.margins.result import Margins
 from maxid_jax.models.catalogue import make_model
@@ -127,6 +123,8 @@ def fit(
         **selection,
     )
     if one_step and data.margins is not None:
+        from maxid_jax.inference.margins.one_step import fit_in_one_step, require_joint_fit
+
         require_joint_fit(data.margins, data, kind)
     result = fit_observations(
         start,
@@ -141,7 +139,7 @@ def fit(
     if one_step and data.margins is not None:
         result = fit_in_one_step(result, data.margins)
     elif margins is not None:
-        result = calibrated(propagate_margins(result, choose_lags=lags == "auto"))
+        result = with_margins_errors(result, choose_lags=lags == "auto")
     result = replace(result, label=label or result.label)
     if not result.converged:
         warn(Note("not_converged", f"The fit of {result.label} did not converge."), *result.notes)
@@ -194,10 +192,22 @@ def fit_observations(
                 "parameter at a milder value; for a κ of your own, enlarge its tables.",
             )
     result = fit_at(search, optimum, lags, case)
-    trend = marginal_trend_note(data, changing, result.lags) if changing and not quick else None
-    if trend is not None:
-        warn(trend)
-    return replace(result, notes=(*result.notes, *data.notes, *filter(None, [trend])))
+    trends: list[Note] = []
+    if changing and not quick:
+        from maxid_jax.inference.trends import marginal_trend_note
+
+        trends += filter(None, [marginal_trend_note(data, changing, result.lags)])
+        warn(*trends)
+    return replace(result, notes=(*result.notes, *data.notes, *trends))
+
+
+def with_margins_errors(result: Fit, *, choose_lags: bool = False) -> Fit:
+    """The two steps after the sandwich: the margins' influence, and then the calibrated interval for β."""
+    # Imported here, like the one-step fit and the test for trends, since a plain fit then needs none of SciPy.
+    from maxid_jax.inference.calibration import calibrated
+    from maxid_jax.inference.margins.propagation import propagate_margins
+
+    return calibrated(propagate_margins(result, choose_lags=choose_lags))
 
 
 def refit(original: Fit, u: Floats) -> Fit:
@@ -225,7 +235,7 @@ def with_changing_range(
     result = fit_observations(
         model, data, fixed=original.fixed, lags=original.lags, likelihood=original.likelihood, piles=False
     )
-    result = result if original.margin_share is None else calibrated(propagate_margins(result))
+    result = result if original.margin_share is None else with_margins_errors(result)
     return replace(result, label=original.label)
 
 

@@ -40,11 +40,11 @@ def automatic_lags(scores: Floats) -> int:
 def variability(scores: Floats, lags: int) -> Floats:
     """K for one replicate: the scores' covariance, with Newey and West's weighted autocovariances up to `lags`."""
     centred = scores - scores.mean(axis=0)
-    total = centred.T @ centred
-    for lag in range(1, lags + 1):
-        cross = centred[lag:].T @ centred[:-lag]
-        total += (1 - lag / (lags + 1)) * (cross + cross.T)
-    return total / (len(scores) - 1)
+    if lags:
+        # Two rows that are l apart share lags + 1 - l of the moving sums, which gives Bartlett's weights.
+        running = np.cumsum(np.pad(centred, ((lags + 1, lags), (0, 0))), axis=0)
+        centred = running[lags + 1 :] - running[: -lags - 1]
+    return centred.T @ centred / ((lags + 1) * (len(scores) - 1))
 
 
 def inflation(row: Floats, place: int, spread: Floats) -> float:

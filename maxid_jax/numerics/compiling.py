@@ -17,12 +17,14 @@ from maxid_jax.numerics.executables import Executable
 Effort = Literal["least", "usual", "most"]
 _Arguments = tuple[tuple[Any, ...], dict[str, Any]]
 
-# A release of JAX that does not know an option goes without it.
+# A release of JAX that does not know an option goes without it. Splitting a function for the compiler's threads adds
+# a third to the work, and the wide vectors are used only where the processor has them.
 _LEVEL, _NEW_EMITTERS = "xla_backend_optimization_level", "xla_cpu_use_fusion_emitters"
+_ALWAYS = {"xla_cpu_parallel_codegen_split_count": 1, "xla_cpu_prefer_vector_width": 512}
 _CPU_OPTIONS: dict[Effort, dict[str, Any]] = {
-    "least": {_LEVEL: 0, _NEW_EMITTERS: False},
-    "usual": {_LEVEL: 1, _NEW_EMITTERS: False},
-    "most": {_LEVEL: 1},
+    "least": {_LEVEL: 0, _NEW_EMITTERS: False, **_ALWAYS},
+    "usual": {_LEVEL: 1, _NEW_EMITTERS: False, **_ALWAYS},
+    "most": {_LEVEL: 1, **_ALWAYS},
 }
 _UNUSUAL = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs", "jax_default_device")
 
@@ -32,18 +34,17 @@ def is_traced(tree: Any) -> bool:
 
 
 @cache
-def _known(option: str) -> bool:
+def _known(*options: str) -> set[str]:
     try:
-        jax.jit(lambda x: x).lower(np.zeros(())).compile({option: _CPU_OPTIONS["usual"][option]})
+        jax.jit(lambda x: x).lower(np.zeros(())).compile({name: _CPU_OPTIONS["usual"][name] for name in options})
     except jax.errors.JaxRuntimeError:
-        return False
-    return True
+        return {name for name in options if len(options) > 1 and _known(name)}
+    return set(options)
 
 
 def _options(effort: Effort) -> dict[str, Any]:
-    return {
-        name: value for name, value in _CPU_OPTIONS[effort].items() if jax.default_backend() == "cpu" and _known(name)
-    }
+    known = _known(*_CPU_OPTIONS["usual"]) if jax.default_backend() == "cpu" else ()
+    return {name: value for name, value in _CPU_OPTIONS[effort].items() if name in known}
 
 
 class _Call(NamedTuple):
@@ -78,17 +79,17 @@ class QuickJit:
         return self.__qualname__  # type: ignore[attr-defined]
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        if is_traced((arguments, keywords)):
+        call, dynamic, traced = self._split(arguments, keywords)
+        if traced:
             return self._nested(*arguments, **keywords)
         with jax.core.eval_context():
-            call, (values, named) = self._split(arguments, keywords)
             if call is None:
                 return self._outermost()(*arguments, **keywords)
-            if call not in self._ready:
+            if (ready := self._ready.get(call)) is None:
                 with self._locks.setdefault(call, threading.Lock()):
-                    if call not in self._ready:
-                        return self._first_run(call, (arguments, keywords), (values, named))
-            return self._ready[call].run(*values, **named)
+                    if (ready := self._ready.get(call)) is None:
+                        return self._first_run(call, (arguments, keywords), dynamic)
+            return ready.run(*dynamic[0], **dynamic[1])
 
     def _first_run(self, call: _Call, given: _Arguments, dynamic: _Arguments) -> Any:
         key = executables.key_of(self._name, self._effort, tuple(call))
@@ -104,40 +105,46 @@ class QuickJit:
 
     def eval_shape(self, *arguments: Any, **keywords: Any) -> Any:
         """The shapes of the result, without tracing if the code is at hand."""
-        call = None if is_traced((arguments, keywords)) else self._split(arguments, keywords)[0]
+        call = self._split(arguments, keywords)[0]
         if call in self._ready:
             return self._ready[call].shapes
         shapes = call and executables.load_shapes(executables.key_of(self._name, self._effort, tuple(call)))
         return self._nested.eval_shape(*arguments, **keywords) if shapes is None else shapes
 
-    def _split(self, arguments: tuple[object, ...], keywords: dict[str, object]) -> tuple[_Call | None, Any]:
-        """The call, and the arguments that are not static. There is no call where JAX itself must place or check it."""
+    def _split(self, arguments: tuple[object, ...], keywords: dict[str, object]) -> tuple[_Call | None, Any, bool]:
+        """The call, the arguments that are not static, and whether any is traced.
+
+        There is no call where JAX itself must trace, place or check it.
+        """
         given = [*enumerate(arguments), *keywords.items()]
         static = tuple((at, value) for at, value in given if at in self._static)
         values = tuple(value for place, value in enumerate(arguments) if place not in self._static)
         dynamic = values, {name: value for name, value in keywords.items() if name not in self._static}
         leaves, tree = jax.tree.flatten(dynamic)
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            return None, dynamic, True
         usual = (
             self._name and jax.config.read("jax_enable_x64") and not any(getattr(jax.config, one) for one in _UNUSUAL)
         )
-        if not usual or not all(leaf.sharding.device_set == _home() for leaf in leaves if isinstance(leaf, jax.Array)):
-            return None, dynamic
-        return _Call(static, tree, tuple(map(_kind, leaves))), dynamic
+        if not usual or not (_is_the_only_device() or all(map(_is_at_home, leaves))):
+            return None, dynamic, False
+        return _Call(static, tree, tuple(map(_kind, leaves))), dynamic, False
 
 
 def _kind(leaf: Any) -> object:
-    if not hasattr(leaf, "dtype"):
+    typed = getattr(leaf, "aval", leaf)
+    if (dtype := getattr(typed, "dtype", None)) is None:
         return type(leaf)
-    return (
-        leaf.shape,
-        leaf.dtype if isinstance(leaf.dtype, np.dtype) else leaf.dtype.name,
-        getattr(leaf, "weak_type", False),
-    )
+    return typed.shape, dtype if isinstance(dtype, np.dtype) else dtype.name, getattr(typed, "weak_type", False)
 
 
 @cache
-def _home() -> set[object]:
-    return {jax.local_devices()[0]}
+def _is_the_only_device() -> bool:
+    return jax.default_backend() == "cpu" and jax.device_count() == 1
+
+
+def _is_at_home(leaf: object) -> bool:
+    return not isinstance(leaf, jax.Array) or leaf.sharding.device_set == {jax.local_devices()[0]}
 
 
 def quick_jit(*static: str, effort: Effort = "usual") -> Callable[[Callable[..., Any]], QuickJit]:

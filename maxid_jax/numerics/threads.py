@@ -2,8 +2,9 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import ParamSpec, TypeVar
 
@@ -40,10 +41,37 @@ def side_by_side(function: Callable[[Item], Result], items: Sequence[Item]) -> l
     threads = min(thread_count(), len(items))
     if threads < 2 or getattr(_worker, "busy", False):
         return [function(item) for item in items]
+    waiting, results = deque(enumerate(items)), {}
 
-    def run(item: Item) -> Result:
+    def work() -> None:
         _worker.busy = True
-        return jax.block_until_ready(function(item))
+        try:
+            while (task := _next_of(waiting)) is not None:
+                results[task[0]] = jax.block_until_ready(function(task[1]))
+        finally:
+            # After an error or an interrupt, the other threads stop too.
+            _worker.busy = False
+            waiting.clear()
 
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(with_these_settings(run), items))
+    helpers = [_pool(os.getpid()).submit(with_these_settings(work)) for _ in range(threads - 1)]
+    try:
+        work()
+    finally:
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
+    return [results[place] for place in range(len(items))]
+
+
+def _next_of(waiting: deque[Item]) -> Item | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Kept, since starting threads takes as long as a block of a likelihood. A forked process gets its own."""
+    return ThreadPoolExecutor(thread_name_prefix="maxid")

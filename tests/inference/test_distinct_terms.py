@@ -135,3 +135,15 @@ def test_closed_forms_give_the_censored_terms_of_the_general_model(alpha):
     )
     np.testing.assert_allclose(values.exponent, exponent, rtol=1e-8)
     np.testing.assert_allclose(values.log_conditional, np.log(-partials[:2]) - exponent, rtol=1e-8, atol=1e-8)
+
+
+def test_complete_data_have_the_scores_of_their_rows_and_a_sketch_that_leaves_out_none(monkeypatch):
+    monkeypatch.setattr(distinct, "_BATCH", 50_000)
+    u, theta = poisson_maxima(SITES, 8000, seed=3), MODEL.vector()
+    whole, first_rows = (PairwiseLikelihood(MODEL, Observations.of(part, SITES, weights=np.exp)) for part in (u, u[:3]))
+    true, sketch = whole.sums(theta, 2), whole.sketch()
+    assert [batch.complete.start for batch in whole.terms.batches] == [0, 6]
+    np.testing.assert_allclose(true.scores[:3].sum(axis=0), first_rows.totals(theta, 1).scores[0], rtol=1e-11)
+    assert whole.by_replicate(theta)[:3].sum() == pytest.approx(first_rows.totals(theta, 0).value, rel=1e-11)
+    assert len(np.unique(np.concatenate([batch.numbers for batch in sketch.terms.batches]) % len(u))) == len(u)
+    np.testing.assert_allclose(sketch.totals(theta, 2).hessian, true.hessian, rtol=0.1)

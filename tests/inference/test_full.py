@@ -6,9 +6,10 @@ import pytest
 from scipy import optimize, special, stats
 
 import maxid_jax as mx
+from maxid_jax.inference.likelihoods.base import Likelihood
 from maxid_jax.inference.likelihoods.full import FullLikelihood
 from maxid_jax.inference.observations import Observations
-from tests.cases import MODELS, model_named, scattered_sites
+from tests.cases import MODELS, model_named, poisson_maxima, scattered_sites
 from tests.risk.exchangeable import amplitudes, equal_model, in_line
 
 SITES = scattered_sites(3)
@@ -195,3 +196,13 @@ def test_data_without_a_density_are_refused():
         mx.full_loglik(equal_model("general", -0.9), U, SITES)
     with pytest.raises(mx.InputError, match="limited to 7"):
         mx.full_loglik(model_named("general"), np.full((3, 8), 0.5), in_line(8))
+
+
+def test_the_slopes_in_the_data_agree_with_differences():
+    sites = scattered_sites(3)
+    u = poisson_maxima(sites, 12, seed=1)
+    u[2, 1] = np.nan
+    model = model_named("gaussian_copula")
+    likelihood = FullLikelihood(model, Observations.of(u, sites, censor=[0.0, 0.3, 0.2]))
+    exact, nudged = (kind.value_slopes(likelihood, model.vector()) for kind in (FullLikelihood, Likelihood))
+    np.testing.assert_allclose(exact, nudged, atol=1e-3 * np.abs(nudged).max())

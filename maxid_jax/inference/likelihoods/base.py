@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import jax
+import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
@@ -15,6 +17,7 @@ from maxid_jax.models.model import Model
 
 Devices = str | int | Sequence[object] | None
 LIKELIHOODS: dict[str, type["Likelihood"]] = {}
+_NUDGE = 0.01
 
 
 class Sums(NamedTuple):
@@ -50,6 +53,8 @@ class Likelihood(ABC):
             LIKELIHOODS[cls.name], cls.has_pair_terms = cls, vars(cls).get("has_pair_terms", False)
         if "sums" in vars(cls) and "totals" not in vars(cls):
             cls.totals = Likelihood.totals  # type: ignore[method-assign]
+        if "sums" in vars(cls) and "value_slopes" not in vars(cls):
+            cls.value_slopes = Likelihood.value_slopes  # type: ignore[method-assign]
 
     def __init__(self, model: Model, data: Observations, devices: Devices = None) -> None:
         if data.censor is not None and not self.censors:
@@ -95,6 +100,22 @@ class Likelihood(ABC):
     def value_and_score(self) -> Callable[[Array], tuple[Array, Array]]:
         """A pytree that gives `loglik` and its gradient. Data that are its leaves need no compiling anew."""
         return Partial(jax.value_and_grad(self.loglik))
+
+    def value_slopes(self, theta: Floats, moving: Sequence[int] | None = None) -> Floats:
+        """∂²ℓ/∂y∂θ for each value's y = -log(-log u), by replicate, site and parameter. A level moves with its site.
+
+        The package's likelihoods differentiate automatically. For another, this moves one site at a time.
+        """
+        data = self.data
+
+        def scores(site: int, step: float) -> Floats:
+            power = np.where(np.arange(len(data.sites)) == site, np.exp(-step), 1.0)
+            moved = replace(data, u=data.u**power)
+            moved = moved if data.censor is None else moved.with_censor(data.levels**power)
+            return type(self)(self.model, moved).sums(theta, 1).scores
+
+        differences = [scores(site, _NUDGE) - scores(site, -_NUDGE) for site in range(len(data.sites))]
+        return np.stack(differences, axis=1) / (2 * _NUDGE)
 
     def independent_loglik(self) -> float:
         """The value for independent sites: 0, but that a censored value contributes its probability."""

@@ -7,16 +7,18 @@ both values are censored are one. The terms are listed once, a batch of pairs at
 from collections.abc import Iterator
 from functools import cache, cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
-from scipy import sparse
 
 from maxid_jax.arrays import Floats, Indices
 from maxid_jax.inference.likelihoods.blocks import Listing, PaddedData, TracedTerms, block_size, chunk_size, filled
 from maxid_jax.inference.likelihoods.placement import Mesh, OneDevice, SeveralDevices
 from maxid_jax.inference.observations import Observations
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # Terms in a batch before they are merged.
 _BATCH = 1 << 21
@@ -31,6 +33,7 @@ class TermBatch(NamedTuple):
     censored: int = 0
     # If equal terms were merged: the replicates of each, one term after another, and where each term's start.
     merged: tuple[np.ndarray, np.ndarray] | None = None
+    complete: slice | None = None  # the pairs, if each has a term in every replicate, in order
 
     @property
     def numbers(self) -> Indices:
@@ -111,6 +114,9 @@ class DistinctTerms:
         )
         both_low = self._low[first] & self._low[second] & (self.covariates is None)
         listed, low_counts = ~(both_low | self._missing[first] | self._missing[second]), both_low.sum(axis=1)
+        if self._codes is None and listed.all():
+            steps = np.arange(listed.size, dtype=np.int32)
+            return TermBatch(in_blocks(start * replicates, steps, None), complete=slice(start, stop))
         # These are places in the table of the batch's pairs by replicates.
         terms, counts, merged = np.flatnonzero(listed), None, None
         if (codes := self._codes) is not None:
@@ -133,15 +139,21 @@ class DistinctTerms:
 
     def by_replicate(self, batch: TermBatch, values: Floats) -> Floats:
         """The weighted sum, in each replicate, of numbers that have a row for each distinct term."""
+        replicates, weight = len(self.data.u), self.data.pairs.weight
+        if batch.complete is not None:
+            return np.einsum("kpr,p->rk", values.T.reshape(values.shape[1], -1, replicates), weight[batch.complete])
         pair, rows, starts = self._occurrences(batch)
-        listed, weighted = len(starts) - 1, values * self.data.pairs.weight[pair, None]
-        incidence = sparse.csc_array((np.ones(len(rows)), rows, starts), (len(self.data.u), listed))
-        return (
-            incidence @ weighted[:listed] + np.einsum("pr,pk->kr", self._both_low(pair[listed:]), weighted[listed:]).T
-        )
+        listed, weighted = len(starts) - 1, values.T * weight[pair]
+        total = np.einsum("pr,kp->rk", self._both_low(pair[listed:]), weighted[:, listed:])
+        repeats, rows = np.diff(starts), rows.astype(np.intp, copy=False)
+        for column, one in enumerate(weighted[:, :listed]):
+            total[:, column] += np.bincount(rows, one if batch.merged is None else one.repeat(repeats), replicates)
+        return total
 
     def by_cell(self, batch: TermBatch, values: Floats) -> Floats:
         """The same sum for each replicate and site, of numbers for each end (first axis) of each distinct term."""
+        from scipy import sparse
+
         pairs, (replicates, sites), (pair, rows, starts) = self.data.pairs, self.data.u.shape, self._occurrences(batch)
         listed, total = len(starts) - 1, np.zeros((replicates, sites, values.shape[-1]))
         both_low = self._both_low(pair[listed:])
@@ -157,8 +169,10 @@ class DistinctTerms:
                 total[:, present, column] += (to_sites @ both_low).T
         return total
 
-    def between_cells(self, batch: TermBatch, values: Floats) -> sparse.csr_array:
+    def between_cells(self, batch: TermBatch, values: Floats) -> "csr_array":
         """A number for each distinct term, weighted and put at its two cells of the flattened data."""
+        from scipy import sparse
+
         pairs, sites, (pair, rows, starts) = self.data.pairs, len(self.data.sites), self._occurrences(batch)
         listed = len(starts) - 1
         low_terms, low_rows = np.nonzero(self._both_low(pair[listed:]))

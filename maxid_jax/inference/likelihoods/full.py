@@ -1,6 +1,7 @@
 """The full likelihood, for a few sites."""
 
 import warnings
+from collections.abc import Sequence
 from functools import partial
 
 import jax
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, MaxidWarning
 from maxid_jax.inference.likelihoods.base import Devices, Likelihood, Sums
-from maxid_jax.inference.likelihoods.full_terms import Replicates, log_densities
+from maxid_jax.inference.likelihoods.full_terms import Replicates, log_densities, score_slopes
 from maxid_jax.inference.likelihoods.pairwise import checked_arguments, checked_vector, require_above_floors
 from maxid_jax.inference.observations import Censor, Observations, require_apart
 from maxid_jax.models.joint.layout import Layout
@@ -77,6 +78,11 @@ class FullLikelihood(Likelihood):
         values, scores, *hessians = (np.asarray(part)[: len(self.data.u)] for part in parts)
         with np.errstate(all="ignore"):
             return Sums(float(values.sum()), scores, scores.T @ scores, hessians[0].sum(axis=0) if hessians else None)
+
+    def value_slopes(self, theta: Floats, moving: Sequence[int] | None = None) -> Floats:
+        sites = np.eye(self.replicates.layout.size)[: len(self.data.sites)]
+        slopes = [score_slopes(self.model.structure.tree, theta, self.replicates, site) for site in sites]
+        return np.stack(slopes, axis=1)[: len(self.data.u)]
 
     def independent_loglik(self) -> float:
         u, levels = self.data.u, self.data.levels

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -29,7 +30,7 @@ _IMPOSSIBLE = -1e100
 class Replicates(NamedTuple):
     x: Any  # -log u, padded in both directions with NaN, which also marks missing values
     count: Any
-    largest_x: np.ndarray  # for each site, the x from which values are censored
+    largest_x: Any  # for each site, the x from which values are censored
     layout: Layout  # its dependence is replaced by the model's
     points: Lattice
 
@@ -46,6 +47,19 @@ def log_densities(structure: PyTreeDef, theta: Array, data: Replicates, order: i
         return [result.at[row].set(part) for result, part in zip(results, derivatives(at, theta, order), strict=True)]
 
     return lax.fori_loop(0, data.count, add, [jnp.zeros((len(data.x), *theta.shape * n)) for n in range(order + 1)])
+
+
+@quick_jit("structure")
+def score_slopes(structure: PyTreeDef, theta: Array, data: Replicates, direction: Array) -> Array:
+    """The derivative of each replicate's score as the sites' y = -log x, and their levels, move in this direction."""
+
+    def scores(step: Array) -> Array:
+        factor = jnp.exp(-step * direction)
+        return log_densities(structure, theta, data._replace(x=data.x * factor, largest_x=data.largest_x * factor), 1)[
+            1
+        ]
+
+    return jax.jvp(scores, (jnp.zeros(()),), (jnp.ones(()),))[1]
 
 
 def _log_density(family: Family, layout: Layout, x: Array, data: Replicates) -> Array:

@@ -59,8 +59,15 @@ def fit_splines(samples: PairLaw, count: int, wanted: Wanted) -> PairLaw:
     return with_derivative_columns(samples, count, wanted.order, data_moves=wanted.in_data)
 
 
+def has_closed_form(family: PyTreeDef) -> bool:
+    """Whether the family of this structure needs no tables."""
+    return family.node_data()[0].tabulated is Family.tabulated  # type: ignore[index]
+
+
 def tables_at(family: PyTreeDef, own: Numbers, wanted: Wanted) -> PairLaw:
     """The family's law at its parameters `own`, cheap to read, with the derivatives that the kernel will take."""
+    if has_closed_form(family) and not len(own):
+        return family.unflatten([])
     return fit_splines(sample_tables(family, own, plan_tables(family, own), wanted.order), len(own), wanted)
 
 

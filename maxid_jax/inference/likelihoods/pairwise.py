@@ -4,7 +4,7 @@ import copy
 import warnings
 from collections.abc import Container, Sequence
 from functools import lru_cache, partial
-from typing import Any, NamedTuple, Self, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 
 import equinox as eqx
 import jax
@@ -13,7 +13,6 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.tree_util import PyTreeDef
-from scipy import sparse
 
 from maxid_jax.arrays import Floats
 from maxid_jax.data.record import Record
@@ -30,7 +29,7 @@ from maxid_jax.inference.likelihoods.reducer import sum_terms
 from maxid_jax.inference.likelihoods.thinning import ThinnedTerms
 from maxid_jax.inference.observations import Censor, Observations, Provenance, checked_censor, pairs_for, require_apart
 from maxid_jax.models.family import PairLaw
-from maxid_jax.models.model import Model, require_model
+from maxid_jax.models.model import Model, Structure, require_model
 from maxid_jax.numerics.batching import pad_rows
 from maxid_jax.numerics.compiling import is_traced, quick_jit
 from maxid_jax.numerics.taylor import derivatives
@@ -40,6 +39,9 @@ from maxid_jax.spatial.deformation import Deformed
 from maxid_jax.spatial.dependence import Separations
 from maxid_jax.spatial.matching import require_one_column_a_site, require_sites
 from maxid_jax.spatial.sites import Sites
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # Tables may differ from plain quadrature by this much before a result is doubted.
 TABLE_TOLERANCE = 1e-5
@@ -52,7 +54,7 @@ class DataDerivatives(NamedTuple):
 
     gradient: Floats  # by replicate and site
     slopes: Floats  # ∂²/∂y∂θ, by replicate, site and parameter
-    curvature: sparse.csr_array  # ∂²/∂y∂y, between the values of `u.ravel()`
+    curvature: "csr_array"  # ∂²/∂y∂y, between the values of `u.ravel()`
 
 
 def separations_and_covariates(model: Model, data: Observations) -> tuple[Separations, Floats | None]:
@@ -73,11 +75,16 @@ def simplest(model: Model, theta: Floats, moving: Container[int]) -> tuple[PyTre
 
     A deformed map is no part of it: the separations hold the map, which so needs no compiling.
     """
-    tree, names = model.structure
-    family, dependence = jax.tree.unflatten(tree, list(theta))
-    simpler = family.special_case({name: theta[i] for i, name in enumerate(names) if i not in moving})
-    parts = simpler, dependence.base if isinstance(dependence, Deformed) else dependence
-    return jax.tree.structure(parts), [names.index(name) for part in parts for name, _ in declared(part)]
+    held = tuple((name, float(theta[i])) for i, name in enumerate(model.structure.names) if i not in moving)
+    structure, places = _simplest(model.structure, held)
+    return structure, list(places)
+
+
+@lru_cache(maxsize=64)
+def _simplest(whole: Structure, held: tuple[tuple[str, float], ...]) -> tuple[PyTreeDef, tuple[int, ...]]:
+    family, dependence = jax.tree.unflatten(whole.tree, [np.float64(dict(held).get(name, 1.0)) for name in whole.names])
+    parts = family.special_case(dict(held)), dependence.base if isinstance(dependence, Deformed) else dependence
+    return jax.tree.structure(parts), tuple(whole.names.index(name) for part in parts for name, _ in declared(part))
 
 
 def unpinned(model: Model) -> tuple[PyTreeDef, list[int]]:
@@ -133,7 +140,9 @@ class PairwiseLikelihood(Likelihood):
     def sketch(self) -> Likelihood | None:
         if not self.has_pair_terms or (count := self.terms.count) < 4 * _SKETCH_TERMS:
             return None
-        return self.changed(terms=ThinnedTerms(self.terms, max(_SKETCH_TERMS / count, 1 / 16)))
+        family = simplest(self.model, self.model.vector(), self.searched)[0].children()[0]
+        share = max(_SKETCH_TERMS / count, 1 / 16)
+        return self.changed(terms=ThinnedTerms(self.terms, share, cheap=kernel.has_closed_form(family)))
 
     def _kernel(self, theta: Floats, wanted: Wanted, moving: Sequence[int] | None) -> tuple[PairKernel, list[int]]:
         """The kernel of the simplest family that will do, and the places of its parameters in θ."""
@@ -163,6 +172,14 @@ class PairwiseLikelihood(Likelihood):
         matrices = (None if part is None else _widened(part, places, len(theta), 0, 1) for part in sums[2:])
         return Sums(float(sums.value), None if rows is None else _widened(rows, places, len(theta), 1), *matrices)
 
+    def by_replicate(self, theta: Floats, moving: Sequence[int] | None = None) -> Floats:
+        """Each replicate's share of the log-likelihood. It is taken at order 1, which a fit has compiled."""
+
+        def values(batch: TermBatch, terms: list[Floats]) -> list[Floats]:
+            return [self.terms.by_replicate(batch, terms[0][:, None])]
+
+        return sum_terms(self._kernel(theta, Wanted(1), moving)[0], self.terms, values)[1][0][:, 0]
+
     def value_slopes(self, theta: Floats, moving: Sequence[int] | None = None) -> Floats:
         """The `slopes` of `data_derivatives` alone, which take far less memory."""
 
@@ -173,6 +190,8 @@ class PairwiseLikelihood(Likelihood):
         return _widened(sum_terms(at, self.terms, slopes)[1][0], places, len(theta), 2)
 
     def data_derivatives(self, theta: Floats, moving: Sequence[int] | None = None) -> DataDerivatives:
+        from scipy import sparse
+
         def spread(batch: TermBatch, terms: list[Floats]) -> list[Any]:
             _, gradient, second = terms
             by_end = np.concatenate([second[:, :-2], gradient[-2:, None], second[[0, 1], [-2, -1], None]], axis=1)
@@ -197,6 +216,8 @@ class PairwiseLikelihood(Likelihood):
 
     def error(self, theta: Floats) -> float:
         """The search's tables against plain quadrature, on a sample with the most extreme terms."""
+        if kernel.has_closed_form(simplest(self.model, theta, self.searched)[0].children()[0]):
+            return 0.0
         rng, u, pairs, half = np.random.default_rng(0), self.data.u, self.data.pairs, kernel.CHECKED_TERMS // 2
         rows, chosen = rng.integers(len(u), size=2 * half), rng.integers(len(pairs), size=2 * half)
         ends, levels = np.stack([pairs.first[chosen], pairs.second[chosen]]), self.data.levels
@@ -215,8 +236,6 @@ def tabulated_and_plain(at: PairKernel, block: Block) -> tuple[Floats, Floats]:
     """A few terms from the tables, and from plain quadrature."""
     used, family = slice(int(block.used)), at.structure.children()[0]
     tabulated = np.asarray(at(block)[1][0])[used]
-    if jax.tree.structure(at.tables) == family:
-        return tabulated, tabulated
     links, place = at.links_of(block)
     x, own_links = block.x[:, used], np.asarray(links)[np.asarray(place)[used], ..., 0]
     low = x < 0 if block.low is None else block.low[:, used]
