@@ -16,6 +16,7 @@ from maxid_jax.margins.piles.detection import Pile, pile_floors
 from maxid_jax.margins.piles.fit import raised
 from maxid_jax.margins.reporting import warn_of
 from maxid_jax.margins.result import TimeCovariates
+from maxid_jax.margins.rounding.result import Resolution, Rounding, floors_between_steps, widths_of
 from maxid_jax.margins.sitewise.fit import GivenPenalty, checked_penalty
 from maxid_jax.margins.sitewise.result import SiteMargins, fit_sitewise
 from maxid_jax.margins.smooth.result import Smooth, fit_smooth
@@ -43,6 +44,7 @@ def fit_margins(
     penalty: GivenPenalty = None,
     method: str = "likelihood",
     law: Law | None = None,
+    resolution: Resolution = "auto",
 ) -> SiteMargins | FormulaMargins:
     """Fit generalised extreme-value (GEV) laws to block maxima, by maximum likelihood (Coles, 2001, chapter 3).
 
@@ -67,6 +69,8 @@ def fit_margins(
             (0, 0.2).
         method: "likelihood", or "l-moments" site by site (Hosking, Wallis and Wood, 1985).
         law: Another law than the GEV: an instance of your subclass of `maxid_jax.margins.law.Law`.
+        resolution: The step to which the values were rounded, for all sites or by site. "auto" finds it, and None
+            takes the values as exact.
 
     Returns:
         The margins. Their `notes`, which are also a warning, name the sites with a pile, a wild estimate or no maximum.
@@ -85,7 +89,9 @@ def fit_margins(
     labels = labels_of(names, values.shape[1])
     pooled = bool(smooth) or any(text is not None for text in formulas.values())
     require_samples(values, labels, pooled=pooled)
-    floors, prior = pile_floors(values, labels, pile, -1.0 if minima else 1.0), checked_penalty(penalty, law)
+    rounding, prior = Rounding.of(values, labels, resolution), checked_penalty(penalty, law)
+    floors, found = pile_floors(values, labels, pile, -1.0 if minima else 1.0), isinstance(pile, str)
+    floors = floors_between_steps(floors, values, rounding, minima, found=found)
     if (prior or method != "likelihood") and pooled:
         raise InputError(
             "A penalty and L-moments are for fits site by site. With formulas or smooth=, share or fix the shape."
@@ -95,13 +101,14 @@ def fit_margins(
     if method != "likelihood" and floors:
         piled = list_some(repr(labels[site]) for site in np.flatnonzero(np.isfinite(floors.levels)))
         raise InputError(f"L-moments cannot censor the pile at site {piled}. Use a penalty or a fixed shape instead.")
-    if floors is not None and isinstance(pile, str) and law.name == GEV.name:
+    if floors is not None and found and law.name == GEV.name:
         floors = raised(floors, -values if minima else values)
+        floors = floors_between_steps(floors, values, rounding, minima, found=found)
 
     margins: SiteMargins | FormulaMargins
     if pooled:
         place, model = linear_model(frame, sites, names, law, formulas, time_covariates)
-        seen = CensoredLaw(law, levels_of(floors, len(labels)), minima)
+        seen = CensoredLaw(law, levels_of(floors, len(labels)), minima, widths_of(rounding, values))
         if smooth:
             margins = fit_smooth(values, place, model, seen, floors, smooth)
         else:
@@ -109,9 +116,9 @@ def fit_margins(
     elif time_covariates is not None:
         raise InputError('time_covariates need a formula that uses them, such as loc="~ site + warming".')
     else:
-        margins = fit_sitewise(values, names, law, floors, minima, prior, method != "likelihood")
+        margins = fit_sitewise(values, names, law, floors, minima, prior, method != "likelihood", rounding)
     warn_of(margins.notes)
-    return replace(margins, grid=Grid.of(maxima))
+    return replace(margins, grid=Grid.of(maxima), rounding=rounding)
 
 
 def matched(frame: pd.DataFrame, sites: Sites | None) -> tuple[Floats, Sites | None, Names]:

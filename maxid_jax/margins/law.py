@@ -8,12 +8,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
+from typing import TypeVar
 
 import numpy as np
 
 from maxid_jax.arrays import Flags, Floats
 from maxid_jax.errors import InputError
 
+T = TypeVar("T")
 LAWS: dict[str, type["Law"]] = {}
 _STEP = 1e-4
 _OTHER_SHAPES = (-0.7, -0.3, 0.1, 0.6, 1.5)
@@ -89,6 +91,10 @@ class Law(ABC):
         """Parameters that are held at a value, and so are not among `parameters`."""
         return {}
 
+    def among(self, chosen: Flags) -> "Law":
+        """The law of some of the values, for a law that differs between them by more than its parameters."""
+        return self
+
     def position(self, parameter: str) -> Flags:
         return np.array(self.parameters) == parameter
 
@@ -163,12 +169,14 @@ def with_shape(law: Law, shape: str | float | None) -> Law:
 class CensoredLaw:
     """A law as the data meet it: a value at or below `floor` is known only to be so, and a missing one adds nothing.
 
-    With `minima` the law is that of -x, and so is the floor, but x and "loc" stay on the data's own scale.
+    A value with a `width` is known only to lie in the interval of that width around it. With `minima` the law is that
+    of -x, and so is the floor, but x and "loc" stay on the data's own scale.
     """
 
     law: Law
     floor: Floats | float = -np.inf
     minima: bool = False
+    width: Floats | float = 0.0
 
     @property
     def sign(self) -> float:
@@ -196,6 +204,8 @@ class CensoredLaw:
     def log_density(self, x: Floats, params: Floats) -> Floats:
         with np.errstate(all="ignore"):
             terms = self.law.log_density(*self._upright(x, params))
+            if (rounded := self._rounded(x, terms.shape)) is not None:
+                terms[rounded] = self._of_intervals(_log_chance, x, params, rounded)
             if (censored := self.censored(x)).any():
                 terms = np.where(censored, -np.exp(-self.reduced(x, params)), terms)
         return np.where(np.isnan(x), 0.0, np.where(np.isfinite(terms), terms, -np.inf))
@@ -206,6 +216,8 @@ class CensoredLaw:
     def derivatives(self, x: Floats, params: Floats) -> tuple[Floats, Floats]:
         upright = self._upright(x, params)
         first, second = self.law.derivatives(*upright)
+        if (rounded := self._rounded(x, first.shape[1:])) is not None:
+            first[:, rounded], second[:, :, rounded] = self._of_intervals(_chance_derivatives, x, params, rounded)
         if (censored := self.censored(x)).any():
             dy, ddy = self.law.reduced_derivatives(*upright)
             with np.errstate(all="ignore"):
@@ -213,6 +225,27 @@ class CensoredLaw:
                 np.copyto(first, exponent * dy, where=censored)
                 np.copyto(second, exponent * (ddy - dy * dy[:, None]), where=censored)
         return self._turned(x, first, second)
+
+    def middle(self, x: Floats, params: Floats) -> Floats:
+        """`reduced`, but halfway in probability through the interval of a value that has a width."""
+        y = self.reduced(x, params)
+        if not np.any(self.width):
+            return y
+        ends = (self.reduced(x + side * self.width, params) for side in (-0.5, 0.5))
+        return np.where((self.width > 0) & ~self.censored(x), halfway(*ends), y)
+
+    def _rounded(self, x: Floats, shape: tuple[int, ...]) -> Flags | None:
+        if not np.any(self.width):
+            return None
+        return np.broadcast_to((self.width > 0) & (self.sign * x > self.floor), shape)
+
+    def _of_intervals(self, function: Callable[..., T], x: Floats, params: Floats, rounded: Flags) -> T:
+        """`function` of the law, the two ends of the intervals of the `rounded` values, and their parameters."""
+        (low, params), (high, _) = (self._upright(x + side * self.sign * self.width, params) for side in (-0.5, 0.5))
+        low, high = (np.broadcast_to(end, rounded.shape)[rounded] for end in (low, high))
+        with np.errstate(all="ignore"):
+            params = np.broadcast_to(params, (*rounded.shape, params.shape[-1]))[rounded]
+            return function(self.law.among(rounded), low, high, params)
 
     def _upright(self, x: Floats, params: Floats) -> tuple[Floats, Floats]:
         x = np.maximum(self.sign * x, self.floor)
@@ -223,3 +256,29 @@ class CensoredLaw:
             first, second = np.where(missing, 0.0, first), np.where(missing, 0.0, second)
         signs = self.signs.reshape(-1, *[1] * (first.ndim - 1))
         return (first * signs, second * signs * signs[:, None]) if self.minima else (first, second)
+
+
+def halfway(first: Floats, second: Floats) -> Floats:
+    """The reduced value of the mean of two probabilities that are given as reduced values."""
+    with np.errstate(all="ignore"):
+        low, high = -np.exp(-np.minimum(first, second)), -np.exp(-np.maximum(first, second))
+        return -np.log(-high - np.log1p(np.nan_to_num(np.expm1(low - high)) / 2))
+
+
+def _log_chance(law: Law, low: Floats, high: Floats, params: Floats) -> Floats:
+    """log{F(high) - F(low)}."""
+    below, above = (np.exp(-law.reduced(end, params)) for end in (low, high))
+    return np.log(-np.expm1(above - below)) - above
+
+
+def _chance_derivatives(law: Law, low: Floats, high: Floats, params: Floats) -> tuple[Floats, Floats]:
+    """Those of `_log_chance`. With e = exp(-y), F' = F e y' and F'' = F e {y'' + (e - 1) y' y'}."""
+    log_chance, size = _log_chance(law, low, high, params), params.shape[-1]
+    first, second = np.zeros((size, len(low))), np.zeros((size, size, len(low)))
+    for sign, end in ((-1, low), (1, high)):
+        y, (dy, ddy) = law.reduced(end, params), law.reduced_derivatives(end, params)
+        weight = sign * np.exp(-np.exp(-y) - y - log_chance)
+        inside = np.abs(weight) > 0
+        first += np.where(inside, weight * dy, 0.0)
+        second += np.where(inside, weight * (ddy + np.expm1(-y) * dy * dy[:, None]), 0.0)
+    return first, second - first * first[:, None]

@@ -23,9 +23,10 @@ from maxid_jax.margins.floors import (
     uniform_quantiles,
 )
 from maxid_jax.margins.gev.law import GEV
-from maxid_jax.margins.law import LAWS, CensoredLaw, Law, with_shape
+from maxid_jax.margins.law import LAWS, CensoredLaw, Law, halfway, with_shape
 from maxid_jax.margins.piles.detection import marked, pile_floors
 from maxid_jax.margins.reporting import Reported, natural_tables, warn_of
+from maxid_jax.margins.rounding.result import Rounding, floors_between_steps, rounding_again, widths_of
 from maxid_jax.margins.tables import (
     InKind,
     Table,
@@ -75,6 +76,7 @@ class Margins(Reported):
         law: The family of distributions.
         minima: Whether low values are the extremes. A uniform value near 1 is then a very low one.
         floors: Where each site's law is censored, at a pile or a threshold; None if nowhere.
+        rounding: The steps in which the values were recorded; None if they show none. See `resolution`.
 
     Examples:
         >>> maxima = np.random.default_rng(0).gumbel(30, 4, (80, 2))
@@ -86,6 +88,7 @@ class Margins(Reported):
     law: Law = field(default=GEV(), kw_only=True)
     minima: bool = field(default=False, kw_only=True)
     floors: Floors | None = field(default=None, kw_only=True)
+    rounding: Rounding | None = field(default=None, kw_only=True)
     # That of maxima given as an xarray grid. Tables by site then come back as Datasets on it.
     grid: Grid | None = field(default=None, kw_only=True)
     # Whether each site has a law of its own, which knows no coordinates and has a stand-in if its fit fails.
@@ -158,6 +161,21 @@ class Margins(Reported):
         return self.notes_on_levels
 
     @property
+    def resolution(self) -> pd.Series:
+        """The step in which each site's latest values were recorded, or 0 where they count as exact.
+
+        A level is exceeded when the recorded value is greater, and `from_uniform` gives values in these steps.
+        Parameters and return levels are those of the values before rounding.
+        """
+        steps = 0.0 if self.rounding is None else self.rounding.latest.step
+        return pd.Series(steps, pd.Index(self.labels, name="site"), name="resolution")
+
+    @property
+    def unrounded(self) -> Self:
+        """The same laws for the values before rounding, in which `from_uniform` is smooth."""
+        return self if self.rounding is None else replace(self, rounding=None)
+
+    @property
     def notes_on_levels(self) -> tuple[Note, ...]:
         """The notes that cast doubt on levels and probabilities."""
         return tuple(note for note in self.notes if note.kind not in ("pile", "rounded"))
@@ -180,7 +198,8 @@ class Margins(Reported):
     @property
     def _heading(self) -> str:
         held = "".join(f" with {name} {value:g}" for name, value in self.law.fixed.items())
-        return f"{self.law.name} margins{' of minima' * self.minima}{held} at {len(self.labels)} sites"
+        steps = f", recorded in steps of {self.rounding}" if self.rounding and self.rounding.scales.any() else ""
+        return f"{self.law.name} margins{' of minima' * self.minima}{held} at {len(self.labels)} sites{steps}"
 
     def _law_fields(self) -> Fields:
         return {
@@ -188,6 +207,7 @@ class Margins(Reported):
             "fixed": self.law.fixed,
             "minima": self.minima,
             "floors": self.floors,
+            "rounding": self.rounding,
             "grid": self.grid,
         }
 
@@ -220,18 +240,35 @@ class Margins(Reported):
         floors = self._floors_at(places := self._columns_of(frame, sites))
         return CensoredLaw(self.law, levels_of(floors, len(places)), self.minima), floors
 
+    def _rounding_of(self, frame: pd.DataFrame, sites: Sites | None) -> Rounding | None:
+        return self.rounding and self.rounding.at(self._columns_of(frame, sites))
+
+    def _edges(self, frame: pd.DataFrame, sites: Sites | None) -> Floats:
+        """What values must pass before rounding, to be recorded as beyond these levels."""
+        rounding = self._rounding_of(frame, sites)
+        return frame.to_numpy() if rounding is None else rounding.edges(frame.to_numpy(), self.minima)
+
+    def _intervals(self, values: Floats, law: CensoredLaw, rounding: Rounding | None) -> tuple[Floats, CensoredLaw]:
+        """The values as the likelihood takes them, and their law with the widths of their intervals."""
+        return values, replace(law, width=widths_of(rounding, values))
+
     def _closed(self, frame: pd.DataFrame, sites: Sites | None) -> Flags | bool:
         """Where a site has no law, since it is never recorded on that day of the year."""
         return False
 
-    def _floors_again(self, values: Floats) -> Floors | None:
-        """The floors for a refit to these values of all the sites: the present ones, and any new pile."""
-        found = pile_floors(values, self.labels, sign=-1 if self.minima else 1) if self.floors is None else None
-        return found or self.floors
+    def _again(self, values: Floats) -> tuple[Floors | None, Rounding | None]:
+        """The floors and the rounding for a refit to these values of all the sites. It keeps the present floors."""
+        rounding = rounding_again(self.rounding, values)
+        if self.floors is not None:
+            return self.floors, rounding
+        found = pile_floors(values, self.labels, sign=-1 if self.minima else 1)
+        return floors_between_steps(found, values, rounding, self.minima, found=True), rounding
 
     def law_at(self, data: Table) -> CensoredLaw:
         """The law of `data.ravel()`, whose parameters `design(data)` gives."""
         law = self._law_of(frame := as_frame(data), None)[0]
+        if np.any(widths := widths_of(self._rounding_of(frame, None), frame.to_numpy())):
+            law = replace(law, width=np.ravel(widths))
         return law if self.floors is None else replace(law, floor=np.broadcast_to(law.floor, frame.shape).ravel())
 
     def censoring_levels(self, data: Table) -> Floats:
@@ -240,7 +277,10 @@ class Margins(Reported):
         return censoring_levels(law, floors, self._observed(frame, None, None)) + np.zeros(frame.shape[1])
 
     def reduced(self, frame: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates) -> Floats:
-        """-log(-log u), which keeps its digits in the tail. It is infinite beyond the support, and below a pile."""
+        """-log(-log u), where u is the chance that the recorded value does not exceed the level in `frame`.
+
+        It keeps its digits in the tail, and is infinite beyond the support and below a pile.
+        """
         return self._reduced(frame, sites, time_covariates, self._observed(frame, sites, time_covariates))
 
     def reduced_at(
@@ -255,7 +295,7 @@ class Margins(Reported):
     def _reduced(
         self, frame: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates, params: Floats
     ) -> Floats:
-        y = reduced_values(*self._law_of(frame, sites, time_covariates), frame.to_numpy(), params, True)
+        y = reduced_values(*self._law_of(frame, sites, time_covariates), self._edges(frame, sites), params, True)
         return np.where(self._closed(frame, sites), np.inf, y)
 
     def reference_year(self, year: int | None = None, most: int | None = None) -> pd.Index | None:
@@ -309,7 +349,8 @@ class Margins(Reported):
     ) -> InKind:
         """The distribution function at the data, strictly between 0 and 1; for minima, the chance of a higher value.
 
-        A pile goes to the level at its top. A DataFrame keeps the censoring levels in `attrs`, where fits find them.
+        A pile goes to the level at its top, and a coarsely rounded value to the middle of its interval's probability.
+        A DataFrame keeps the censoring levels in `attrs`, where fits find them.
 
         Args:
             data: Replicates by sites. With a trend, the index gives their times.
@@ -326,8 +367,14 @@ class Margins(Reported):
         frame = frame_for(data, self.labels if sites is None else sites.labels)
         law, floors = self._law_of(frame, sites, time_covariates)
         params = self._observed(frame, sites, time_covariates)
+        y = reduced_values(law, floors, x := frame.to_numpy(), params, False)
+        if np.any(widths := widths_of(self._rounding_of(frame, sites), x)):
+            sides = (reduced_values(law, floors, x + side * widths, params, False) for side in (-0.5, 0.5))
+            y = np.where(
+                (widths > 0) & (law.sign * x > (-np.inf if floors is None else floors.lowest)), halfway(*sides), y
+            )
         with np.errstate(over="ignore"):
-            u = np.exp(-np.exp(-reduced_values(law, floors, frame.to_numpy(), params, False)))
+            u = np.exp(-np.exp(-y))
         if (ends := (u < np.finfo(float).tiny) | (u == 1)).any():
             fault = (
                 f"The value {first_place(frame, ends)} lies outside the fitted law's support, or too far into a tail, "
@@ -355,7 +402,7 @@ class Margins(Reported):
         return censoring_levels(*seen, params)
 
     def from_uniform(self, u: InKind, sites: Sites | None = None, *, time_covariates: TimeCovariates = None) -> InKind:
-        """The inverse of `to_uniform`, which gives a pile, or the values below a threshold, back.
+        """The inverse of `to_uniform`, which gives back piles, values below a threshold and the data's `resolution`.
 
         Args:
             u: Uniform data, replicates by sites. A single number gives a quantile for each site.
@@ -372,7 +419,8 @@ class Margins(Reported):
 
     def _quantiles(self, u: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates) -> Floats:
         params = self._observed(u, sites, time_covariates)
-        return uniform_quantiles(*self._law_of(u, sites, time_covariates), u.to_numpy(), params)
+        values = uniform_quantiles(*self._law_of(u, sites, time_covariates), u.to_numpy(), params)
+        return values if (rounding := self._rounding_of(u, sites)) is None else rounding.recorded(values)
 
     @gridded
     def return_level(
@@ -444,7 +492,8 @@ def law_from_fields(saved: Fields, count: int) -> Fields:
     floors = None if saved.get("floors") is None else Floors.from_dict(saved["floors"], count)
     law = with_shape(LAWS[name](), saved.get("fixed", {}).get("shape"))
     grid = saved.get("grid") and Grid.from_dict(saved["grid"])
-    return {"law": law, "minima": bool(saved.get("minima")), "floors": floors, "grid": grid}
+    rounding = saved.get("rounding") and Rounding.from_dict(saved["rounding"], count)
+    return {"law": law, "minima": bool(saved.get("minima")), "floors": floors, "grid": grid, "rounding": rounding}
 
 
 def normal_draws(count: int, size: int, seed: int) -> Floats:

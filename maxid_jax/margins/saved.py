@@ -10,6 +10,7 @@ from maxid_jax.margins.floors import Floors
 from maxid_jax.margins.multiscale.result import MultiscaleMargins
 from maxid_jax.margins.reporting import Reported
 from maxid_jax.margins.result import law_from_fields
+from maxid_jax.margins.rounding.result import Rounding
 from maxid_jax.margins.seasons.cycles import Cycles
 from maxid_jax.margins.seasons.result import SeasonalMargins
 from maxid_jax.margins.seasons.thresholds import MovingThreshold
@@ -84,6 +85,7 @@ def _multiscale(saved: Fields) -> MultiscaleMargins:
         raise ValueError("each block should have its floors")
     floors = given and tuple(Floors.from_dict(one, len(saved["notes"])) for one in given)
     minima = bool(saved.get("minima"))
+    fields["rounding"] = saved.get("rounding") and Rounding.from_dict(saved["rounding"], len(saved["notes"]))
     return MultiscaleMargins(
         **fields, blocks=blocks, months=months, coverage=saved["coverage"], floors=floors, minima=minima
     )

@@ -63,7 +63,7 @@ def qq(
 
     def scaled(levels: Floats) -> Floats:
         if on_data_scale:
-            return margins.from_uniform(pd.DataFrame(levels, columns=frame.columns)).to_numpy()[:, 0]
+            return margins.unrounded.from_uniform(pd.DataFrame(levels, columns=frame.columns)).to_numpy()[:, 0]
         return -np.log(-np.log(levels))
 
     across = scaled(expected)

@@ -65,7 +65,9 @@ def slopes_in_coefficients(margins: Margins, maxima: pd.DataFrame, data: Observa
     """∂²ℓ/∂coefficients∂θ, from `value_slopes`."""
     law, design = margins.law_at(maxima), margins.design(maxima)
     params = np.stack([matrix @ margins.coefficients for matrix in design], axis=-1)
-    values, raised = maxima.to_numpy().ravel(), (data.u < data.levels).ravel()
+    # A censored value stands at its level, and a coarsely rounded one at the middle of its probability.
+    values = maxima.to_numpy().ravel()
+    raised = (data.u < data.levels).ravel() | ((law.width > 0) & ~np.isnan(values) & ~law.censored(values))
     if raised.any():
         y = -np.log(-np.log(np.fmax(data.u, np.maximum(data.levels, 1e-300)))).ravel()
         values = np.where(raised, law.unreduced(y, params), values)

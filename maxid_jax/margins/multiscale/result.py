@@ -14,11 +14,12 @@ from maxid_jax.data.blocks.maxima import block_days, block_maxima, parse_block
 from maxid_jax.data.blocks.seasons import Months, parse_months
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames import as_frame
-from maxid_jax.margins.floors import Floors
+from maxid_jax.margins.floors import Floors, levels_of
 from maxid_jax.margins.gev import likelihood as gev
 from maxid_jax.margins.law import CensoredLaw
 from maxid_jax.margins.multiscale.search import FEWEST_GROUPS, Powers, floor_levels, jackknife_sandwich, search
 from maxid_jax.margins.reporting import Reported, natural_tables, notes_by_site, side_by_side, warn_of
+from maxid_jax.margins.rounding.result import Resolution, Rounding, floors_between_steps, widths_of
 from maxid_jax.margins.sitewise.result import SiteMargins, site_fields
 from maxid_jax.margins.sitewise.search import Standardised, verdict
 from maxid_jax.margins.tables import Names, Table, labels_of, match_columns, require_samples
@@ -55,6 +56,7 @@ class MultiscaleMargins(Reported):
     degrees_of_freedom: Floats
     floors: tuple[Floors, ...] | None = None
     minima: bool = False
+    rounding: Rounding | None = None
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -120,11 +122,13 @@ class MultiscaleMargins(Reported):
             self.degrees_of_freedom,
             floors=self.floors[nearest] if self.floors else None,
             minima=self.minima,
+            rounding=self.rounding,
         )
 
     def refit(self, data: Series, *, warn: bool = True) -> "MultiscaleMargins":
         """The same model fitted to other data."""
-        margins = _fit(data, self.blocks, self.months, self.coverage, self.minima)
+        given = self.rounding is not None and self.rounding.given
+        margins = _fit(data, self.blocks, self.months, self.coverage, self.minima, self.rounding if given else "auto")
         warn_of(margins.notes if warn else ())
         return margins
 
@@ -144,6 +148,7 @@ def fit_multiscale_margins(
     blocks: Sequence[Block] = ("daily", "weekly", "monthly", "yearly"),
     coverage: float = 0.8,
     minima: bool = False,
+    resolution: Resolution = "auto",
 ) -> MultiscaleMargins:
     """Fit each site's maxima at several block sizes together, as Huser, Opitz and Thibaud do.
 
@@ -157,6 +162,7 @@ def fit_multiscale_margins(
         blocks: The block sizes, for a table.
         coverage: The share of a block that must be observed, for a table.
         minima: Whether low values are the extremes.
+        resolution: The step to which the values were rounded, as for `fit_margins`.
 
     Returns:
         The model, whose `for_block` gives ordinary margins.
@@ -168,12 +174,19 @@ def fit_multiscale_margins(
         >>> round(yearly.params.loc["a", "loc"])
         22
     """
-    margins = _fit(data, blocks, months, coverage, bool(minima))
+    margins = _fit(data, blocks, months, coverage, bool(minima), resolution)
     warn_of(margins.notes)
     return margins
 
 
-def _fit(data: Series, blocks: Sequence[Block], months: Months, coverage: float, minima: bool) -> MultiscaleMargins:
+def _fit(
+    data: Series,
+    blocks: Sequence[Block],
+    months: Months,
+    coverage: float,
+    minima: bool,
+    resolution: Resolution | Rounding,
+) -> MultiscaleMargins:
     season = None if months is None else tuple(parse_months(months))
     tables = _maxima_by_block(data, blocks, season, coverage, minima)
     frames = list(tables.values())
@@ -191,15 +204,23 @@ def _fit(data: Series, blocks: Sequence[Block], months: Months, coverage: float,
 
     values = np.concatenate(parts)
     days = np.repeat([block_days(block, months=season) for block in tables], [len(part) for part in parts])
-    levels = floor_levels(parts)
-    scaled = Standardised.of(values.T, Powers(days / days[0]), levels)
+    levels, sign = floor_levels(parts), -1.0 if minima else 1.0
+    rounding = resolution if isinstance(resolution, Rounding) else Rounding.of(sign * parts[0], labels, resolution)
+    floors = [Floors.of_bulk(levels, part) if np.isfinite(levels).any() else None for part in parts]
+    floors = [
+        floors_between_steps(one, sign * part, rounding, minima, found=False)
+        for one, part in zip(floors, parts, strict=True)
+    ]
+    levels = levels_of(floors[0], count)
+    widths = np.concatenate([widths_of(rounding, sign * part) + np.zeros(part.shape) for part in parts]).T
+    scaled = Standardised.of(values.T, Powers(days / days[0]), levels, widths=widths)
     likelihoods = scaled.likelihoods
     params, _, converged = search(likelihoods, len(parts[0]))
     on_bound = params[:, 3] == 0
     groups = _groups(tables, season)
     covariances, groups_seen = jackknife_sandwich(likelihoods, params, on_bound, groups, np.flatnonzero(converged))
 
-    estimates, seen = scaled.restore(params), CensoredLaw(likelihoods.law, levels[:, None])
+    estimates, seen = scaled.restore(params), CensoredLaw(likelihoods.law, levels[:, None], width=widths)
     signs = replace(seen, minima=minima).signs
     notes = tuple(
         _clauses(verdict(shape, found), _ON_BOUND if bound else "", _TOO_SHORT * int(found and short))
@@ -219,8 +240,9 @@ def _fit(data: Series, blocks: Sequence[Block], months: Months, coverage: float,
         converged,
         notes,
         groups_seen.astype(np.float64) - 1,
-        tuple(Floors.of_bulk(levels, part) for part in parts) if np.isfinite(levels).any() else None,
+        tuple(filter(None, floors)) or None,
         minima,
+        rounding,
     )
 
 

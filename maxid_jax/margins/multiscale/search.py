@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from maxid_jax.arrays import Floats, Indices
+from maxid_jax.arrays import Flags, Floats, Indices
 from maxid_jax.margins.gev import likelihood as gev
 from maxid_jax.margins.gev.law import GEV, from_l_moments, from_quartiles, inside_support
 from maxid_jax.margins.law import Law
@@ -24,6 +24,9 @@ class Powers(Law):
 
     sizes: Floats
     parameters = (*GEV.parameters, "log_extremal_index")
+
+    def among(self, chosen: Flags) -> "Powers":
+        return Powers(np.broadcast_to(self.sizes, chosen.shape)[chosen])
 
     def _log_power(self, params: Floats) -> Floats:
         return np.log(self.sizes) + params[..., 3:].sum(axis=-1) * (self.sizes > 1)

@@ -20,26 +20,28 @@ _LEAST_SHARE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Bulk:
-    """A value is measured by its position between the site's lowest value, at 0, and the threshold of its row, at 1.
+    """A value is measured by its position between the site's start, at 0, and the threshold of its row, at 1.
 
     So zeros stay zeros, and the values near the threshold move with it.
 
     Attributes:
         lowest: Each site's lowest value.
+        starts: The same; or for rounded values, the upper end of its interval.
         shares: Its share among the values at or below the threshold: parts of the year by parts of the day by sites.
         knots: The quantiles of the other values' positions, on one more axis.
     """
 
     lowest: Floats
+    starts: Floats
     shares: Floats
     knots: Floats
 
     @classmethod
-    def of(cls, values: Floats, thresholds: Floats, moments: pd.DataFrame, cycles: Cycles) -> "Bulk":
+    def of(cls, values: Floats, starts: Floats, thresholds: Floats, moments: pd.DataFrame, cycles: Cycles) -> "Bulk":
         """Each half month takes the values of the month around it, or of as much longer as gives 100 values."""
         size = _PARTS_OF_YEAR if cycles.yearly else 1, _PARTS_OF_DAY if cycles.daily else 1
         lowest, phase = np.nanmin(values, axis=0), np.nan_to_num(moments["time"].to_numpy() % 1)
-        positions = np.where(values <= thresholds, _positions(values, lowest, thresholds), np.nan).T
+        positions = np.where(values <= thresholds, _positions(values, starts, thresholds), np.nan).T
         shares, knots = np.zeros((*size, len(lowest))), np.tile(_CHANCES, (*size, len(lowest), 1))
         hours = _part(moments["hour"].to_numpy() / 24, size[1])
         for hour, season in np.ndindex(size[::-1]):
@@ -59,28 +61,34 @@ class Bulk:
                     ranks = np.arange(1, len(others) + 2) / (len(others) + 1)
                     knots[season, hour, site] = np.interp(_CHANCES, ranks, np.append(others, 1.0))
         # Seven digits keep the saved file small. Rounding down keeps each value within the range of its knots.
-        return cls(lowest, shares.round(7), np.floor(knots * 1e7) / 1e7)
+        return cls(lowest, starts, shares.round(7), np.floor(knots * 1e7) / 1e7)
 
     def at(self, places: Indices, thresholds: Floats, moments: pd.DataFrame) -> "RowFloors":
         """For these sites and rows. A new site, at -1, gets the median of the others' laws."""
         bulk = self
         if (places < 0).any():
-            parts = ((self.lowest, 0), (self.shares, 2), (self.knots, 2))
+            parts = ((self.lowest, 0), (self.starts, 0), (self.shares, 2), (self.knots, 2))
             bulk = Bulk(*(np.append(part, np.median(part, axis, keepdims=True), axis) for part, axis in parts))
         seasons, hours, count = bulk.shares.shape
         cell = _part(moments["time"].to_numpy(), seasons) * hours + _part(moments["hour"].to_numpy() / 24, hours)
         cells = cell[:, None] * count + places % count
-        return RowFloors(thresholds, bulk.lowest[places], bulk.shares.ravel()[cells], cells, bulk.knots.ravel())
+        return RowFloors(
+            thresholds, bulk.lowest[places], bulk.starts[places], bulk.shares.ravel()[cells], cells, bulk.knots.ravel()
+        )
 
     def to_dict(self) -> Fields:
         return plain(vars(self))
 
     @classmethod
     def from_dict(cls, saved: Fields, count: int) -> "Bulk":
-        lowest, shares, knots = (np.array(saved[key], dtype=float) for key in cls.__dataclass_fields__)
-        if lowest.shape != (count,) or shares.shape[2:] != (count,) or knots.shape != (*shares.shape, len(_CHANCES)):
+        lowest, starts, shares, knots = (np.array(saved[key], dtype=float) for key in cls.__dataclass_fields__)
+        if (
+            {lowest.shape, starts.shape} != {(count,)}
+            or shares.shape[2:] != (count,)
+            or knots.shape != (*shares.shape, len(_CHANCES))
+        ):
             raise ValueError(f"there should be a law below the threshold for {count} sites")
-        return cls(lowest, shares, knots)
+        return cls(lowest, starts, shares, knots)
 
 
 class RowFloors(NamedTuple):
@@ -88,6 +96,7 @@ class RowFloors(NamedTuple):
 
     levels: Floats
     lowest: Floats
+    starts: Floats
     shares: Floats
     cells: Indices
     knots: Floats
@@ -95,7 +104,7 @@ class RowFloors(NamedTuple):
     def shares_below(self, x: Floats) -> Floats:
         """The distribution function among the values at or below the threshold. Ties but the pile get their middle."""
         found, (rows, sites) = np.ones(x.shape), np.nonzero(x <= self.levels)
-        position = _positions(x[rows, sites], self.lowest[sites], self.levels[rows, sites])
+        position = _positions(x[rows, sites], self.starts[sites], self.levels[rows, sites])
         first, pile = self.cells[rows, sites] * len(_CHANCES), self.shares[rows, sites]
         among = (self._chance(first, position, np.less) + self._chance(first, position, np.less_equal)) / 2
         others = pile + (1 - pile) * (_LEAST_SHARE + (1 - _LEAST_SHARE) * among)
@@ -122,8 +131,9 @@ class RowFloors(NamedTuple):
             self.cells * len(_CHANCES) + interval,
         )
         low = self.knots[first]
-        position = (low + within * (self.knots[first + 1] - low)) * (shares > self.shares * (1 + 1e-9))
-        return np.minimum(self.lowest, self.levels) + position * np.maximum(self.levels - self.lowest, 0.0)
+        position = low + within * (self.knots[first + 1] - low)
+        others = np.minimum(self.starts + position * (self.levels - self.starts), self.levels)
+        return np.where(shares > self.shares * (1 + 1e-9), others, np.minimum(self.lowest, self.levels))
 
 
 def _positions(values: Floats, lowest: Floats, thresholds: Floats) -> Floats:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError
-from maxid_jax.margins.law import Law, with_shape
+from maxid_jax.margins.law import CensoredLaw, with_shape
 from maxid_jax.margins.seasons.cycles import (
     MOST_DAILY,
     MOST_YEARLY,
@@ -19,6 +19,7 @@ from maxid_jax.margins.seasons.cycles import (
 )
 from maxid_jax.margins.seasons.regressions import ExcessRegression, RateRegression, Solution
 from maxid_jax.margins.seasons.thresholds import MovingThreshold
+from maxid_jax.margins.sitewise.fit import FIRM_PENALTY
 from maxid_jax.margins.sitewise.search import Penalty
 from maxid_jax.margins.threshold.clusters import stretches
 from maxid_jax.margins.threshold.pareto import Excesses
@@ -30,8 +31,6 @@ _RATE_SPREAD, _SCALE_SPREAD = 5.0, 2.0
 _EXCEEDANCES_PER_TERM = 10
 _MOST_HARMONICS = 12
 _SITES_TESTED = 40
-# It holds the shape of a site whose likelihood has no maximum.
-_FIRM_PENALTY = (0.0, 0.05)
 
 
 class Allowed(NamedTuple):
@@ -80,25 +79,30 @@ def _most_daily(values: Floats, moments: pd.DataFrame) -> int:
 
 
 def regressions(
-    excesses: Floats, moving: MovingThreshold, moments: pd.DataFrame, cycles: Cycles, law: Law, penalty: Penalty
+    excesses: Floats, moving: MovingThreshold, moments: pd.DataFrame, cycles: Cycles, law: CensoredLaw, penalty: Penalty
 ) -> tuple[RateRegression, ExcessRegression]:
     """Those of the values less their thresholds (rows by sites). The two likelihoods share no coefficient."""
     columns, precisions = moving.rate_columns(moments), moving.season.precisions(_RATE_SPREAD)
     precisions = np.append(precisions, np.full(columns.shape[1] - len(precisions), _RATE_SPREAD**-2))
     rate = RateRegression(np.where(np.isnan(excesses), np.nan, excesses > 0).T.copy(), [columns], precisions)
-    tail, (mean, spread) = with_shape(Excesses(), law.fixed.get("shape")), penalty or (0.0, np.inf)
+    tail, (mean, spread) = with_shape(Excesses(), law.law.fixed.get("shape")), penalty or (0.0, np.inf)
     matrices, precisions = [cycles.columns(moments)], cycles.precisions(_SCALE_SPREAD)
     means = np.zeros(len(precisions))
     if "shape" in tail.parameters:
         matrices.append(np.ones((len(moments), 1)))
         precisions, means = np.append(precisions, spread**-2), np.append(means, mean)
     return rate, ExcessRegression(
-        np.where(excesses > 0, excesses, np.nan).T.copy(), matrices, precisions, means, law=tail
+        np.where(excesses > 0, excesses, np.nan).T.copy(),
+        matrices,
+        precisions,
+        means,
+        law=tail,
+        widths=np.transpose(law.width),
     )
 
 
 def tails_by_site(
-    excesses: Floats, moving: MovingThreshold, allowed: Allowed, law: Law, penalty: Penalty, inflation: Floats
+    excesses: Floats, moving: MovingThreshold, allowed: Allowed, law: CensoredLaw, penalty: Penalty, inflation: Floats
 ) -> tuple[Solution, Cycles]:
     """Each site's coefficients, those of the rate first, and the cycles of the scale.
 
@@ -109,7 +113,7 @@ def tails_by_site(
     def tails(cycles: Cycles, penalty: Penalty) -> Solution:
         regression = regressions(excesses, moving, moving.times, cycles, law, penalty)[1]
         start = np.zeros((excesses.shape[1], len(regression.precisions)))
-        start[:, 0] = Excesses().start_at(regression.values, law.fixed.get("shape", 0.0))[:, 0]
+        start[:, 0] = Excesses().start_at(regression.values, law.law.fixed.get("shape", 0.0))[:, 0]
         return regression.solved(start, groups)
 
     tail = tails(cycles, penalty)
@@ -121,8 +125,8 @@ def tails_by_site(
             tail.estimates[good], tail.covariances[good], (sandwiches.mT @ sandwiches)[good], allowed.least
         )
         tail = tail if cycles == allowed.most else tails(cycles, penalty)
-    if not tail.converged.all() and "shape" in law.parameters:
-        tail.estimates[~tail.converged] = tails(cycles, _FIRM_PENALTY).estimates[~tail.converged]
+    if not tail.converged.all() and "shape" in law.law.parameters:
+        tail.estimates[~tail.converged] = tails(cycles, FIRM_PENALTY).estimates[~tail.converged]
 
     regression = regressions(excesses, moving, moving.times, cycles, law, penalty)[0]
     start, share = np.zeros((excesses.shape[1], len(regression.precisions))), np.nanmean(regression.values, axis=1)

@@ -149,9 +149,10 @@ class ExcessRegression(Regression):
     """The excesses under `law`, whose shape, if it has one, is the last coefficient."""
 
     law: Law
+    widths: Floats
 
     def _law(self, site: int, rows: Indices | slice) -> CensoredLaw:
-        return CensoredLaw(self.law, 0.0)
+        return CensoredLaw(self.law, 0.0, width=self.widths[site, rows] if self.widths.ndim else 0.0)
 
     def log_terms(self, site: int, rows: Indices | slice, linear: Floats) -> Floats:
         terms = self._law(site, rows).log_density(self.values[site, rows], linear)

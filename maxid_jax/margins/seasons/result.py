@@ -8,7 +8,7 @@ import pandas as pd
 from maxid_jax.arrays import Flags, Floats, Indices
 from maxid_jax.errors import InputError
 from maxid_jax.frames import as_frame
-from maxid_jax.margins.law import CensoredLaw
+from maxid_jax.margins.law import CensoredLaw, Law
 from maxid_jax.margins.newton import is_optimum
 from maxid_jax.margins.piles.detection import CAPPED
 from maxid_jax.margins.reporting import natural_tables, side_by_side, warn_of
@@ -23,6 +23,7 @@ from maxid_jax.margins.threshold.clusters import inflation_of
 from maxid_jax.margins.threshold.estimates import FEWEST_EXCEEDANCES
 from maxid_jax.margins.threshold.levels import Year, evenly
 from maxid_jax.margins.threshold.result import Peaks, SiteThresholdMargins, capped_sites, checked_floors
+from maxid_jax.margins.threshold.setting import Thresholds
 from maxid_jax.spatial.grid import gridded
 from maxid_jax.spatial.sites import Sites
 
@@ -109,8 +110,9 @@ class SeasonalMargins(SiteThresholdMargins):
     def influence(self, maxima: Table) -> Floats:
         values, places = self._all_sites(frame := as_frame(maxima)), np.arange(len(self.estimates))
         moments = self.moving.moments(frame.index, None)
-        excesses = self._sign * values - self._thresholds_at(places, None, moments).levels
-        both = regressions(excesses, self.moving, moments, self.scale_cycles, self.law, self.penalty)
+        law = CensoredLaw(self.law, self._thresholds_at(places, None, moments).levels, self.minima)
+        values, law = self._intervals(values, law, self.rounding)
+        both = regressions(law.sign * values - law.floor, self.moving, moments, self.scale_cycles, law, self.penalty)
         count, shifts = self._slices[0].stop, np.empty((len(values), *self.estimates.shape))
         for regression, part in zip(both, (slice(count), slice(count, None)), strict=True):
             if not is_optimum(*regression.slopes(self.estimates[:, part], places)).all():
@@ -121,10 +123,11 @@ class SeasonalMargins(SiteThresholdMargins):
 
     def refit(self, maxima: Table, *, warn: bool = True) -> "SeasonalMargins":
         """The same terms fitted to other data at the same sites. Rows without dates are taken for the fitted ones."""
-        values = self._sign * self._all_sites(frame := as_frame(maxima))
-        moving, thresholds = self._moving_again(values, frame.index)
-        law, cycles = CensoredLaw(self.law, thresholds, self.minima), Allowed(self.scale_cycles, self.scale_cycles)
-        margins = seasonal_by_site(values, frame.index, self.names, law, self.peaks, self.penalty, moving, cycles)
+        values = self._all_sites(frame := as_frame(maxima))
+        thresholds, cycles = self._thresholds_again(values, frame.index), Allowed(self.scale_cycles, self.scale_cycles)
+        margins = seasonal_by_site(
+            values, frame.index, self.names, self.law, thresholds, self.peaks, self.penalty, cycles
+        )
         warn_of(margins.notes if warn else ())
         return margins
 
@@ -155,21 +158,23 @@ class SeasonalMargins(SiteThresholdMargins):
 
 
 def seasonal_by_site(
-    upright: Floats,
+    values: Floats,
     index: pd.Index,
     names: Names,
-    law: CensoredLaw,
+    law: Law,
+    thresholds: Thresholds,
     peaks: Peaks,
     penalty: Penalty,
-    moving: MovingThreshold,
     cycles: Allowed,
 ) -> SeasonalMargins:
-    """A rate and a tail for each column, above the floors of `law`, which are those of `moving`."""
-    thresholds = np.asarray(law.floor)
-    floors = checked_floors(upright, labels_of(names, upright.shape[1]), thresholds, FEWEST_EXCEEDANCES)
-    peaks, excesses = peaks.measured(upright, thresholds, index), upright - thresholds
-    found, scale_cycles = tails_by_site(excesses, moving, cycles, law.law, penalty, inflation_of(peaks.log_indices))
-    outcomes = zip(law.law.tail_index(found.estimates), found.converged, capped_sites(upright, thresholds), strict=True)
+    """A rate and a tail for each column, above thresholds that move."""
+    (taken, seen), levels, moving = thresholds.intervals(values, law), thresholds.levels, thresholds.moving
+    assert moving is not None
+    floors = checked_floors(seen.sign * taken, labels_of(names, values.shape[1]), levels, FEWEST_EXCEEDANCES)
+    peaks, excesses = peaks.measured(seen.sign * values, levels, index), seen.sign * taken - levels
+    found, scale_cycles = tails_by_site(excesses, moving, cycles, seen, penalty, inflation_of(peaks.log_indices))
+    capped = capped_sites(seen.sign * values, levels)
+    outcomes = zip(law.tail_index(found.estimates), found.converged, capped, strict=True)
     remarks = tuple(CAPPED if cap else verdict(shape, good, BY_PENALTY) for shape, good, cap in outcomes)
     fields = (names, found.estimates, found.covariances, (excesses > 0).sum(axis=0), found.logliks, found.converged)
     margins = SeasonalMargins(
@@ -178,8 +183,9 @@ def seasonal_by_site(
         PENALISED if penalty else LIKELIHOOD,
         np.full(len(remarks), found.shifts.shape[1] - 1.0),
         penalty,
-        law=law.law,
-        minima=law.minima,
+        law=law,
+        minima=seen.minima,
+        rounding=thresholds.rounding,
         floors=floors,
         peaks=peaks,
         moving=moving,

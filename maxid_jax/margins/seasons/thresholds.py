@@ -123,7 +123,7 @@ class MovingThreshold:
             columns = self.terms.columns(sites, moments)
             levels += columns @ own[0, count:] if self.shared else columns[:, 0] @ own[:, count:].T
         # Below the lowest value, as in a dry season, a threshold would count the zeros as exceedances.
-        return levels if self.bulk is None else np.maximum(levels, np.append(self.bulk.lowest, -np.inf)[places])
+        return levels if self.bulk is None else np.maximum(levels, np.append(self.bulk.starts, -np.inf)[places])
 
     def rate_columns(self, moments: pd.DataFrame) -> Floats:
         """The rate has the threshold's own terms in time. So its standard errors are also those of the threshold."""
@@ -131,16 +131,18 @@ class MovingThreshold:
         return np.hstack([self.season.columns(moments), *own])
 
     def fitted_to(
-        self, values: Floats, sites: pd.DataFrame, quantile: float | None, least: Cycles | None = None
+        self, values: Floats, starts: Floats, sites: pd.DataFrame, quantile: float | None, least: Cycles | None = None
     ) -> tuple["MovingThreshold", Floats]:
-        """The threshold of these upright values, and its levels at their rows. With `least`, cycles may be dropped."""
+        """The threshold of these upright values, and its levels at their rows. With `least`, cycles may be dropped.
+
+        `starts` are where the values above each site's lowest begin: at that value, or half a step above it.
+        """
         found = self
         if quantile is not None:
             found = self._regressed(values, sites, quantile, least)
         levels = replace(found, bulk=None).levels(np.arange(values.shape[1]), sites, self.times)
-        if quantile is not None:
-            levels = np.maximum(levels, np.nanmin(values, axis=0))
-        return replace(found, bulk=Bulk.of(values, levels, self.times, found.season)), levels
+        levels = np.maximum(levels, starts)
+        return replace(found, bulk=Bulk.of(values, starts, levels, self.times, found.season)), levels
 
     def _regressed(
         self, values: Floats, sites: pd.DataFrame, quantile: float, least: Cycles | None

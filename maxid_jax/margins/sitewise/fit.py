@@ -19,6 +19,8 @@ GivenPenalty: TypeAlias = bool | tuple[float, float] | None
 LIKELIHOOD, PENALISED, L_MOMENTS = "maximum likelihood", "penalised likelihood", "L-moments"
 # Nearly all shapes of weather and river data lie within two of these standard deviations.
 USUAL_PENALTY = (0.0, 0.2)
+# It holds the shape of a site whose likelihood has no maximum.
+FIRM_PENALTY = (0.0, 0.05)
 
 _BY_L_MOMENTS = "; L-moment estimates stand in, with no standard errors (try shorter blocks, a shape formula or ranks)"
 BY_PENALTY = "; penalised estimates stand in, with no standard errors (try more data, or a fixed or pooled shape)"
@@ -45,13 +47,15 @@ def checked_penalty(penalty: GivenPenalty, law: Law) -> Penalty:
     return float(pair[0]), float(pair[1])
 
 
-def by_likelihood(samples: Floats, law: Law, floors: Floats | float, penalty: Penalty) -> SiteEstimates:
+def by_likelihood(
+    samples: Floats, law: Law, floors: Floats | float, penalty: Penalty, widths: Floats | float = 0.0
+) -> SiteEstimates:
     """The maximum for each row, with covariances from the observed information."""
-    scaled = Standardised.of(samples, law, floors, penalty)
+    scaled = Standardised.of(samples, law, floors, penalty, widths)
     likelihoods = scaled.likelihoods
     params, _, converged = search(likelihoods)
-    # L-moments would take a pile for part of the law.
-    censored = np.isfinite(likelihoods.floors[:, 0]) | law.from_floor
+    # L-moments would take a pile, or coarse rounding, for part of the law.
+    censored = np.isfinite(likelihoods.floors[:, 0]) | law.from_floor | np.broadcast_to(widths, samples.shape).any(1)
     remarks = tuple(
         verdict(shape, found, BY_PENALTY if cut else _BY_L_MOMENTS)
         for shape, found, cut in zip(law.tail_index(params), converged, censored, strict=True)
@@ -59,7 +63,7 @@ def by_likelihood(samples: Floats, law: Law, floors: Floats | float, penalty: Pe
     if not converged.all():
         params[~converged] = law.stand_in(likelihoods.samples[~converged])
     if (again := np.flatnonzero(~converged & censored)).size:
-        found = search(SiteLikelihoods(likelihoods.samples[again], law, likelihoods.floors[again], (0.0, 0.05)))
+        found = search(replace(likelihoods.rows(again), penalty=FIRM_PENALTY))
         params[again[found.converged]] = found.params[found.converged]
     covariances = np.full((*params.shape, params.shape[1]), np.nan)
     covariances[converged] = np.linalg.inv(likelihoods.slopes(params[converged], np.flatnonzero(converged))[1])
@@ -85,10 +89,11 @@ def scores_and_information(
 ) -> tuple[Floats, Floats]:
     """Each value's scores (P, sites, values), with its share of the penalty, and each site's information."""
     floors = np.broadcast_to(law.floor, len(samples))[:, None]
-    likelihoods = SiteLikelihoods(samples, law.law, floors, penalty)
+    likelihoods = SiteLikelihoods(samples, law.law, floors, penalty, law.width)
     scores, information = np.empty((params.shape[1], *samples.shape)), np.empty((*params.shape, params.shape[1]))
     for part in likelihoods.parts(len(samples)):
-        scores[:, part], second = replace(law, floor=floors[part]).derivatives(samples[part], params[part, None])
+        own = replace(likelihoods.law_of(part), minima=law.minima)
+        scores[:, part], second = own.derivatives(samples[part], params[part, None])
         information[part] = -second.sum(axis=-1).T
     _, pull, stiffness = likelihoods.penalised(params)
     present = np.isfinite(samples)

@@ -28,6 +28,7 @@ from maxid_jax.margins.result import (
     normal_draws,
     reduced_levels,
 )
+from maxid_jax.margins.rounding.result import Rounding, widths_of
 from maxid_jax.margins.sitewise.fit import (
     L_MOMENTS,
     LIKELIHOOD,
@@ -45,6 +46,11 @@ from maxid_jax.spatial.grid import gridded
 from maxid_jax.spatial.sites import Sites
 
 _OPEN_ENDED = Note("open_interval", "the likelihood does not fix an end of the interval, which is left missing")
+_FEW_STEPS = Note(
+    "few_values",
+    "there are too few distinct values to fix the law (two or three, as under very coarse rounding), so its levels "
+    "cannot be trusted",
+)
 _FAILED = Note("not_converged", "the fit did not converge")
 _NEEDS_FORMULAS = "These margins were fitted site by site and are constant in time. Give fit_margins a formula."
 
@@ -147,7 +153,8 @@ class SiteMargins(Margins):
         ends, floors = np.full((len(chosen), len(periods), 2), np.nan), levels_of(self.floors, len(self.estimates))
         # A level within a pile has no error to measure a search by.
         errors = table["stderr"].to_numpy().reshape(-1, len(periods))[found]
-        scaled = Standardised.of(law.sign * values.T[good], self.law, floors[good], self.penalty)
+        widths = np.broadcast_to(widths_of(self.rounding, values), values.shape).T[good]
+        scaled = Standardised.of(law.sign * values.T[good], self.law, floors[good], self.penalty, widths)
         errors = np.where(errors > 0, errors, scaled.spread)
         ends[found] = profile_ends(scaled, self.estimates[good] * law.signs, y, errors, drop)
         if self.floors is not None:
@@ -196,17 +203,18 @@ class SiteMargins(Margins):
     def refit(self, maxima: Table, *, warn: bool = True) -> "SiteMargins":
         """Each site's fit to these maxima alone, by the same method; by likelihood for estimates from elsewhere."""
         values = self._all_sites(maxima)
-        floors = None if self.method == L_MOMENTS else self._floors_again(values)
-        margins = fit_sitewise(
-            values, self.names, self.law, floors, self.minima, self.penalty, self.method == L_MOMENTS
-        )
+        (floors, rounding), by_moments = self._again(values), self.method == L_MOMENTS
+        floors = None if by_moments else floors
+        margins = fit_sitewise(values, self.names, self.law, floors, self.minima, self.penalty, by_moments, rounding)
         changed = () if self.method == margins.method else (f"The refit is by {margins.method}, not {self.method}.",)
         warn_of(margins.notes + changed if warn else ())
         return margins
 
     def _scores_and_information(self, values: Floats, sites: NDArray[np.intp]) -> tuple[Floats, Floats]:
         law = CensoredLaw(self.law, levels_of(self.floors, len(self.estimates))[sites], self.minima)
-        scores, information = scores_and_information(values.T[sites], law, self.estimates[sites], self.penalty)
+        values, law = self._intervals(values[:, sites], law, self.rounding and self.rounding.at(sites))
+        law = replace(law, width=law.width.T if isinstance(law.width, np.ndarray) else law.width)
+        scores, information = scores_and_information(values.T, law, self.estimates[sites], self.penalty)
         if not (optimal := is_optimum(scores.sum(axis=2).T, information)).all():
             others = list_some(repr(self.labels[site]) for site in sites[~optimal])
             raise InputError(f"{NOT_THEIR_FIT}, which those of site {others} are not.")
@@ -300,18 +308,29 @@ def fit_sitewise(
     minima: bool = False,
     penalty: Penalty = None,
     by_moments: bool = False,
+    rounding: Rounding | None = None,
 ) -> SiteMargins:
     """A law for each column."""
     labels = labels_of(names, values.shape[1])
     require_samples(values, labels)
-    seen = CensoredLaw(law, levels_of(floors, len(labels)), minima)
+    seen = CensoredLaw(law, levels_of(floors, len(labels)), minima, widths_of(rounding, values))
     for site in np.flatnonzero(~(seen.sign * values > seen.floor).any(axis=0))[:1]:
         raise InputError(f"Every value of site {labels[site]!r} lies in its pile. Drop the site.")
     upright = seen.sign * values.T
-    found = by_l_moments(upright, law) if by_moments else by_likelihood(upright, law, seen.floor, penalty)
+    found = (
+        by_l_moments(upright, law)
+        if by_moments
+        else by_likelihood(upright, law, seen.floor, penalty, np.transpose(seen.width))
+    )
     estimates, covariances = found.estimates * seen.signs, found.covariances * seen.signs * seen.signs[:, None]
     counts, logliks = np.isfinite(values).sum(axis=0), seen.log_density(values, estimates).sum(axis=0)
-    remarks = tuple(CAPPED if cap else one for one, cap in zip(found.remarks, piled_sites(-upright.T), strict=True))
+    # The chances of k steps have k - 1 degrees of freedom.
+    few = (np.diff(np.sort(values, axis=0), axis=0) > 0).sum(axis=0) < len(law.parameters) - bool(penalty)
+    covariances[few] = np.nan
+    remarks = tuple(
+        _FEW_STEPS if lacking else CAPPED if cap else one
+        for one, cap, lacking in zip(found.remarks, piled_sites(-upright.T), few, strict=True)
+    )
     method = L_MOMENTS if by_moments else PENALISED if penalty else LIKELIHOOD
-    fields = (names, estimates, covariances, counts, logliks, found.converged, remarks, method, None, penalty)
-    return SiteMargins(*fields, law=law, floors=floors, minima=minima)
+    fields = (names, estimates, covariances, counts, logliks, found.converged & ~few, remarks, method, None, penalty)
+    return SiteMargins(*fields, law=law, floors=floors, minima=minima, rounding=rounding)

@@ -1,6 +1,6 @@
 """Maximum likelihood at every site at once, and what to say when a site has no maximum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -43,13 +43,22 @@ class Standardised(NamedTuple):
     spread: Floats
 
     @classmethod
-    def of(cls, samples: Floats, law: Law, floors: Floats | float = -np.inf, penalty: Penalty = None) -> "Standardised":
+    def of(
+        cls,
+        samples: Floats,
+        law: Law,
+        floors: Floats | float = -np.inf,
+        penalty: Penalty = None,
+        widths: Floats | float = 0.0,
+    ) -> "Standardised":
         floor = np.broadcast_to(floors, len(samples))[:, None]
         low, centre, high = quartiles(samples := np.maximum(samples, floor)).T[..., None]
-        spread = high - low if "log_scale" in law.parameters else np.ones_like(low)
+        spread = np.where(high > low, high - low, np.abs(high - np.maximum(floor, 0)))
+        spread = spread if "log_scale" in law.parameters else np.ones_like(low)
         centre = centre * ("loc" in law.parameters)
         standard = np.ascontiguousarray((samples - centre) / spread)
-        return cls(SiteLikelihoods(standard, law, (floor - centre) / spread, penalty), centre, spread)
+        widths = widths / spread if np.any(widths) else 0.0
+        return cls(SiteLikelihoods(standard, law, (floor - centre) / spread, penalty, widths), centre, spread)
 
     @property
     def unit(self) -> Floats:
@@ -66,12 +75,21 @@ class Standardised(NamedTuple):
 
 @dataclass(frozen=True)
 class SiteLikelihoods:
-    """A likelihood for each row of `samples`, censored at that row of `floors`."""
+    """A likelihood for each row of `samples`, censored at that row of `floors`. `widths` are 0 or by value."""
 
     samples: Floats
     law: Law
     floors: Floats
     penalty: Penalty = None
+    widths: Floats | float = 0.0
+
+    def law_of(self, which: Indices | slice) -> CensoredLaw:
+        widths = self.widths[which] if isinstance(self.widths, np.ndarray) else self.widths
+        return CensoredLaw(self.law, self.floors[which], width=widths)
+
+    def rows(self, which: Indices) -> "SiteLikelihoods":
+        law = self.law_of(which)
+        return replace(self, samples=self.samples[which], floors=self.floors[which], widths=law.width)
 
     def penalised(self, params: Floats) -> tuple[Floats, Floats, Floats]:
         """What the penalty adds to the value, the gradient and the information."""
@@ -80,12 +98,12 @@ class SiteLikelihoods:
         return -((params - mean) ** 2 @ weight) / 2, (mean - params) * weight, np.diag(weight)
 
     def value(self, params: Floats, which: Indices) -> Floats:
-        terms = CensoredLaw(self.law, self.floors[which]).log_density(self.samples[which], params[:, None])
+        terms = self.law_of(which).log_density(self.samples[which], params[:, None])
         return np.where(self.law.tail_index(params) > -1, terms.sum(axis=1) + self.penalised(params)[0], -np.inf)
 
     def terms(self, params: Floats, which: Indices) -> tuple[Floats, Floats]:
         """Each value's scores (P, sites, values) and second derivatives (P, P, sites, values)."""
-        return CensoredLaw(self.law, self.floors[which]).derivatives(self.samples[which], params[:, None])
+        return self.law_of(which).derivatives(self.samples[which], params[:, None])
 
     def slopes(self, params: Floats, which: Indices) -> tuple[Floats, Floats]:
         gradients, informations = [], []

@@ -1,7 +1,7 @@
 """The course of a pooled fit: estimates and amounts of smoothing in turn."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -110,7 +110,10 @@ def _expected_information(sample: PooledSample, params: Floats) -> Floats:
     """That of one value at each site, by the trapezoid rule in the reduced value."""
     y = _REDUCED_NODES[:, None]
     weights = np.exp(-y - np.exp(-y))
-    scores = sample.law.derivatives(sample.law.unreduced(y, params[None]), params[None])[0]
+    law, values = sample.law, sample.law.unreduced(y, params[None])
+    if np.any(law.width):
+        law = replace(law, width=(law.width * sample.shares).sum(axis=0))
+    scores = law.derivatives(values, params[None])[0]
     scores = np.nan_to_num(scores) * np.sqrt(weights / weights.sum())
     information = np.einsum("iqn,jqn->nij", scores, scores)
     return information * (1 + 1e-9 * np.eye(len(scores)))

@@ -25,6 +25,7 @@ from maxid_jax.margins.result import (
     covariance_root,
     normal_draws,
 )
+from maxid_jax.margins.rounding.result import widths_of
 from maxid_jax.margins.smooth.fields import Local, SpatialFields
 from maxid_jax.margins.smooth.pooling import Pooling, pool
 from maxid_jax.margins.smooth.search import Errors, PooledSample
@@ -107,7 +108,9 @@ class SmoothMargins(FormulaMargins):
     def influence(self, maxima: Table) -> Floats:
         """Each replicate's share of the sampling error in `coefficients`, with the amounts of smoothing held."""
         values, matrices = self._in_fitted_order(maxima)
-        law = CensoredLaw(self.law, levels_of(self.floors, len(self.sites)), self.minima)
+        law = CensoredLaw(
+            self.law, levels_of(self.floors, len(self.sites)), self.minima, widths_of(self.rounding, values)
+        )
         sample, to_raw, _ = _sample(values, self.model, matrices, law)
         likelihood = self.spatial.pooling.likelihood(sample, self.sites.coords)
         point = likelihood.point_at(np.linalg.solve(to_raw, self.estimates).astype(float), self.spatial.fitted.values)
@@ -132,11 +135,11 @@ class SmoothMargins(FormulaMargins):
     def refit(self, maxima: Table, *, warn: bool = True) -> "SmoothMargins":
         """The same terms, with the same amounts of smoothing, fitted to other maxima at the same sites."""
         values, matrices = self._in_fitted_order(maxima)
-        floors, spatial = self._floors_again(values), self.spatial
-        law = CensoredLaw(self.law, levels_of(floors, len(self.sites)), self.minima)
+        (floors, rounding), spatial = self._again(values), self.spatial
+        law = CensoredLaw(self.law, levels_of(floors, len(self.sites)), self.minima, widths_of(rounding, values))
         margins = _fitted(values, self.sites, self.model, matrices, law, floors, spatial.smoothed, spatial.pooling)
         warn_of(margins.notes if warn else ())
-        return margins
+        return replace(margins, rounding=rounding)
 
     def _in_fitted_order(self, maxima: Table) -> tuple[Floats, list[Floats]]:
         frame = as_frame(maxima)
@@ -313,7 +316,7 @@ def _fitted(
 
 def _stray_notes(sample: PooledSample, params: Floats, sites: Sites) -> tuple[Note, ...]:
     """Pooled, one wrong value misleads every site."""
-    y, chance = sample.law.reduced(sample.values, params), _STRAY_CHANCE / sample.seen.sum()
+    y, chance = sample.law.middle(sample.values, params), _STRAY_CHANCE / sample.seen.sum()
     stray = ((y > -np.log(chance)) | (y < -np.log(-np.log(chance)))) & ~sample.law.censored(sample.values)
     values = [f"{sample.values[row, site]:g} at site {sites.labels[site]!r}" for row, site in np.argwhere(stray)]
     text = (

@@ -28,6 +28,7 @@ from maxid_jax.margins.result import (
     critical_value,
     normal_draws,
 )
+from maxid_jax.margins.rounding.result import widths_of
 from maxid_jax.margins.sitewise.search import IRREGULAR, IRREGULAR_SHAPE, WILD, is_wild, verdict
 from maxid_jax.margins.surface.covariates import LinearModel, as_times, site_table, time_table, times_to_saved
 from maxid_jax.margins.surface.search import Serial, SurfaceLikelihood, estimate
@@ -116,9 +117,8 @@ class FormulaMargins(Margins):
 
     def influence(self, maxima: Table) -> Floats:
         frame = as_frame(maxima)
-        likelihood = SurfaceLikelihood.of(
-            self.model, frame.to_numpy(), self._matrices(frame, None, None), self._law_of(frame, None)[0]
-        )
+        values, law = self._intervals(frame.to_numpy(), self._law_of(frame, None)[0], self._rounding_of(frame, None))
+        likelihood = SurfaceLikelihood.of(self.model, values, self._matrices(frame, None, None), law)
         params = np.linalg.solve(likelihood.to_raw, self.estimates).astype(float)
         if not is_optimum(*likelihood.slopes(params[None], np.zeros(1, dtype=np.intp)))[0]:
             raise InputError(f"{NOT_THEIR_FIT}, which these are not.")
@@ -134,14 +134,14 @@ class FormulaMargins(Margins):
     def refit(self, maxima: Table, *, warn: bool = True) -> "FormulaMargins":
         """The same terms fitted to other maxima. Rows without times are taken to be at the fitted times."""
         frame = as_frame(maxima)
-        floors = self._floors_again(frame.to_numpy()) if frame.shape[1] == len(self.sites) else self.floors
-        places = match_columns(frame, self.sites.names, len(self.sites))
-        if floors is not self.floors and floors is not None:
-            floors = floors.at(np.argsort(places))
-        law = CensoredLaw(self.law, levels_of(floors, len(self.sites))[places], self.minima)
-        margins = fit_surface(frame.to_numpy(), self.sites, self.model, self._matrices(frame, None, None), law, floors)
+        values, places = frame.to_numpy(), match_columns(frame, self.sites.names, len(self.sites))
+        whole = len(places) == len(self.sites)
+        floors, rounding = self._again(values[:, np.argsort(places)]) if whole else (self.floors, self.rounding)
+        widths = widths_of(rounding and rounding.at(places), values)
+        law = CensoredLaw(self.law, levels_of(floors, len(self.sites))[places], self.minima, widths)
+        margins = fit_surface(values, self.sites, self.model, self._matrices(frame, None, None), law, floors)
         warn_of(margins.notes if warn else ())
-        return margins
+        return replace(margins, rounding=rounding)
 
     def _site_notes(self, values: Floats) -> tuple[Note, ...]:
         """Of wild estimates at the last time, and of piles at the extreme end."""
@@ -197,7 +197,7 @@ class FormulaMargins(Margins):
         from scipy.stats import qmc
 
         frame = pd.DataFrame([levels], columns=(self.sites if sites is None else sites).names)
-        seen = [self._law_during(frame, sites, table) for table in occasions]
+        seen, levels = [self._law_during(frame, sites, table) for table in occasions], self._edges(frame, sites)[0]
         matrices = [self.model.matrices(self._places(sites), table) for table in occasions]
         root = covariance_root(self.covariance)
         normals = qmc.MultivariateNormalQMC(np.zeros(len(root)), rng=seed).random(1 << (count - 1).bit_length())

@@ -50,7 +50,8 @@ class SurfaceLikelihood:
     @classmethod
     def of(cls, model: LinearModel, table: Floats, matrices: list[Floats], law: CensoredLaw) -> "SurfaceLikelihood":
         seen = np.isfinite(table)
-        law = replace(law, floor=np.broadcast_to(law.floor, table.shape)[seen])
+        width = np.broadcast_to(law.width, table.shape)[seen] if np.any(law.width) else 0.0
+        law = replace(law, floor=np.broadcast_to(law.floor, table.shape)[seen], width=width)
         low, _, high = quartiles(table[seen][None])[0]
         to_raw, columns = np.zeros((model.slices[-1].stop,) * 2), []
         units = np.where(law.law.position("loc"), high - low, 1.0)

@@ -5,9 +5,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from maxid_jax.errors import InputError
+from maxid_jax.margins.law import CensoredLaw
+from maxid_jax.margins.rounding.result import Rounding
 from maxid_jax.margins.threshold.clusters import extremal_indices, inflation_of, stretches
-from maxid_jax.margins.threshold.estimates import checked_quantile, pareto_by_site, thresholds_at
+from maxid_jax.margins.threshold.estimates import checked_quantile, pareto_by_site
 from maxid_jax.margins.threshold.pareto import GeneralisedPareto
+from maxid_jax.margins.threshold.setting import Thresholds, intervals_over
 
 _FEWEST = 15
 
@@ -22,13 +25,17 @@ def stability_table(series: pd.Series, quantiles: ArrayLike | None = None, *, mi
     if np.isnan(column).all():
         raise InputError(f"Site {series.name!r} is empty: all its values are missing.")
     given = 1 - np.geomspace(0.2, 0.002, 25) if quantiles is None else np.ravel(quantiles)
-    levels = np.unique([thresholds_at(column, checked_quantile(one, minima))[0] for one in given])
+    rounding = Rounding.found_in(column)
+    tried = [Thresholds.fixed(column, False, rounding, checked_quantile(one, minima), None) for one in given]
+    levels = np.unique([one.levels for one in tried])
     levels = levels[(column > levels).sum(axis=0) >= _FEWEST]
     if not levels.size:
         raise InputError(f"Site {series.name!r} has no threshold with {_FEWEST} values beyond it.")
     values = np.broadcast_to(column, (len(column), len(levels)))
     log_index, variance = extremal_indices(values > levels, ~np.isnan(values), series.index)
-    found = pareto_by_site(values, levels, GeneralisedPareto(), None, inflation_of(log_index))[0]
+    rounding = tried[-1].rounding and tried[-1].rounding.at(np.zeros(len(levels), dtype=np.intp))
+    taken = intervals_over(values, CensoredLaw(GeneralisedPareto(), levels), rounding)
+    found = pareto_by_site(*taken, None, inflation_of(log_index))[0]
     exceeds, scale, shape = values > levels, np.exp(found.estimates[:, 1]), found.estimates[:, 2]
     excesses, count, rise = np.where(exceeds, values - levels, 0.0), exceeds.sum(axis=0), levels - levels[0]
     mean = excesses.sum(axis=0) / count

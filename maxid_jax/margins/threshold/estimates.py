@@ -6,15 +6,13 @@ import numpy as np
 
 from maxid_jax.arrays import Flags, Floats, Indices
 from maxid_jax.errors import InputError
-from maxid_jax.margins.law import CensoredLaw, Law, with_shape
+from maxid_jax.margins.law import CensoredLaw, with_shape
 from maxid_jax.margins.sitewise.fit import SiteEstimates, by_likelihood, scores_and_information
 from maxid_jax.margins.sitewise.search import Penalty
 from maxid_jax.margins.threshold.clusters import stretches
 from maxid_jax.margins.threshold.pareto import Excesses
 
 FEWEST_EXCEEDANCES = 5
-# Rounding to a step above this share of the mean excess biases the scale visibly.
-_COARSE = 0.05
 
 
 def checked_quantile(quantile: float, minima: bool) -> float:
@@ -24,39 +22,18 @@ def checked_quantile(quantile: float, minima: bool) -> float:
     return float(max(quantile, 1 - quantile) if minima else quantile)
 
 
-def thresholds_at(values: Floats, quantile: float) -> Floats:
-    """Each column's quantile; for coarsely rounded values, the edge between the two steps around it."""
-    thresholds = np.empty(values.shape[1])
-    for site, column in enumerate(values.T):
-        seen = column[~np.isnan(column)]
-        thresholds[site] = level = np.quantile(seen, quantile)
-        if (edge := rounding_edge(seen, level)) is not None:
-            thresholds[site] = edge
-    return thresholds
-
-
-def rounding_edge(values: Floats, level: float) -> float | None:
-    """Halfway between the values on either side of `level`, if these are steps of a coarse rounding."""
-    above = values[values > level]
-    if len(above) < FEWEST_EXCEEDANCES or len(np.unique(above)) > len(above) / 2:
-        return None
-    below = values[values <= level]
-    if not below.size or below.min() == below.max():
-        return None
-    step = above.min() - below.max()
-    return float(below.max() + step / 2) if step > _COARSE * (above.mean() - level) else None
-
-
 def pareto_by_site(
-    values: Floats, thresholds: Floats, law: Law, penalty: Penalty, least_inflation: Floats
+    values: Floats, law: CensoredLaw, penalty: Penalty, least_inflation: Floats
 ) -> tuple[SiteEstimates, Floats, Floats]:
-    """The estimates of `law` for each column, their degrees of freedom, and the excesses' log-likelihoods."""
+    """The estimates for each upright column, their degrees of freedom, and the excesses' log-likelihoods."""
+    thresholds = np.asarray(law.floor)
     exceeds, present = values > thresholds, ~np.isnan(values)
     excesses, rows = _packed(values, exceeds)
     excesses -= thresholds[:, None]
-    tail = with_shape(Excesses(), law.fixed.get("shape"))
-    found = by_likelihood(excesses, tail, 0.0, penalty)
-    scores = scores_and_information(excesses, CensoredLaw(tail, 0.0), found.estimates, penalty)[0]
+    tail = with_shape(Excesses(), law.law.fixed.get("shape"))
+    widths = np.nan_to_num(_packed(np.asarray(law.width), exceeds)[0]) if np.any(law.width) else 0.0
+    found, seen_law = by_likelihood(excesses, tail, 0.0, penalty, widths), CensoredLaw(tail, 0.0, width=widths)
+    scores = scores_and_information(excesses, seen_law, found.estimates, penalty)[0]
 
     stretch, count = stretches(len(values)), exceeds.sum(axis=0)
     firsts = np.flatnonzero(np.diff(stretch, prepend=-1))
@@ -70,7 +47,7 @@ def pareto_by_site(
     by_rate = (over - rate[:, None] * seen) / (count * (1 - rate))[:, None]
     covariances[:, 0, 0] = (by_rate**2).sum(axis=1) * groups / (groups - 1)
     estimates = np.column_stack([np.log(rate / (1 - rate)), found.estimates])
-    logliks = CensoredLaw(tail, 0.0).log_density(excesses, found.estimates[:, None]).sum(axis=1)
+    logliks = seen_law.log_density(excesses, found.estimates[:, None]).sum(axis=1)
     return found._replace(estimates=estimates, covariances=covariances), groups - 1.0, logliks
 
 

@@ -11,9 +11,10 @@ from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames import as_frame
 from maxid_jax.margins.fit import linear_model, matched, named_sites
-from maxid_jax.margins.law import CensoredLaw, with_shape
+from maxid_jax.margins.law import with_shape
 from maxid_jax.margins.reporting import warn_of
 from maxid_jax.margins.result import TimeCovariates
+from maxid_jax.margins.rounding.result import Resolution, Rounding
 from maxid_jax.margins.seasons.cycles import Cycles
 from maxid_jax.margins.seasons.fit import Allowed, Season, allowed_cycles, scale_cycles
 from maxid_jax.margins.seasons.result import seasonal_by_site
@@ -23,7 +24,7 @@ from maxid_jax.margins.sitewise.fit import GivenPenalty, checked_penalty
 from maxid_jax.margins.surface.covariates import LinearModel, site_table, time_table, western_end
 from maxid_jax.margins.tables import Names, Table, are_minima, by_site, labels_of, require_samples
 from maxid_jax.margins.threshold.calendar import Calendar, moments_of
-from maxid_jax.margins.threshold.estimates import checked_quantile, rounding_edge, thresholds_at
+from maxid_jax.margins.threshold.estimates import checked_quantile
 from maxid_jax.margins.threshold.pareto import GeneralisedPareto
 from maxid_jax.margins.threshold.result import (
     FormulaThresholdMargins,
@@ -32,6 +33,7 @@ from maxid_jax.margins.threshold.result import (
     threshold_by_formula,
     threshold_by_site,
 )
+from maxid_jax.margins.threshold.setting import Thresholds
 from maxid_jax.notes import Note
 from maxid_jax.numerics.blas import one_blas_thread
 from maxid_jax.spatial.grid import Grid
@@ -58,6 +60,7 @@ def fit_threshold_margins(
     extremal_index: float | None = None,
     blocks_per_year: float | None = None,
     season: Season = None,
+    resolution: Resolution = "auto",
 ) -> SiteThresholdMargins | FormulaThresholdMargins:
     """Fit a generalised Pareto law above each site's threshold, and keep the empirical law below it.
 
@@ -85,6 +88,7 @@ def fit_threshold_margins(
             and the hour if the data show a daily cycle. True lets the data choose the number of harmonics, a number
             sets it, and "auto" first tests for a season. Formulas and given levels keep their own terms. The default
             is False, and "auto" where `threshold` is a formula or a table.
+        resolution: The step to which the values were rounded, as for `fit_margins`.
 
     Returns:
         Margins whose return periods are in years, and which a dependence fit censors at the threshold.
@@ -116,43 +120,43 @@ def fit_threshold_margins(
     allowed = allowed_cycles(wanted, upright, moments, calendar.offsets is not None, quantile or QUANTILE)
 
     advice: tuple[Note, ...] = ()
-    moving = None
+    rounding = Rounding.of(values, labels, resolution)
     if moves or any(allowed.most):
         named = frame.set_axis(list(labels), axis=1)
         moving = _moving(threshold, named, sites, names, time_covariates, allowed, season is None, sign)
         places = pd.DataFrame() if moving.terms is None else moving.terms.model.sites
-        moving, thresholds = moving.fitted_to(upright, places, quantile, allowed.least if any(moving.cycles) else None)
-    elif quantile is not None:
-        thresholds = thresholds_at(upright, quantile)
+        least = allowed.least if any(moving.cycles) else None
+        thresholds = Thresholds.moved(values, minima, rounding, quantile, moving, places, least)
     else:
-        thresholds = sign * by_site("threshold", threshold, labels)  # type: ignore[arg-type]
-        advice = _rounding_notes(upright, thresholds, labels)
-    law = CensoredLaw(with_shape(GeneralisedPareto(), shape), thresholds, minima)
+        given = sign * by_site("threshold", threshold, labels) if levels_given else None  # type: ignore[arg-type]
+        thresholds = Thresholds.fixed(values, minima, rounding, quantile, given)
+        advice = () if given is None else _moved_notes(given, thresholds.levels, labels)
+    law = with_shape(GeneralisedPareto(), shape)
     formulas = {"rate": rate, "scale": scale, "shape": shape if isinstance(shape, str) else None}
 
     margins: SiteThresholdMargins | FormulaThresholdMargins
     if all(text is None for text in formulas.values()):
         if time_covariates is not None and not isinstance(threshold, str):
             raise InputError('time_covariates need a formula that uses them, such as scale="~ site + warming".')
-        prior = checked_penalty(penalty, law.law)
-        if moving is None:
-            margins = threshold_by_site(values, frame.index, names, law, peaks, prior)
+        prior = checked_penalty(penalty, law)
+        if thresholds.moving is None:
+            margins = threshold_by_site(values, frame.index, names, law, thresholds, peaks, prior)
         else:
-            cycles = scale_cycles(allowed, moving, wanted)
-            margins = seasonal_by_site(upright, frame.index, names, law, peaks, prior, moving, cycles)
+            cycles = scale_cycles(allowed, thresholds.moving, wanted)
+            margins = seasonal_by_site(values, frame.index, names, law, thresholds, peaks, prior, cycles)
     elif penalty:
         raise InputError("A penalty is for fits site by site. With formulas, share or fix the shape.")
     else:
         if rate is None:
             terms = scale.strip(" ~") if isinstance(scale, str) else "1"
             formulas["rate"] = f"~ {terms}" + " + site" * (levels_given and len(labels) > 1)
-        place, model = linear_model(frame, sites, names, law.law, formulas, time_covariates)
+        place, model = linear_model(frame, sites, names, law, formulas, time_covariates)
         if values.size * model.slices[-1].stop > _LARGEST_DESIGN:
             raise InputError(
                 f"These formulas have {model.slices[-1].stop} coefficients for {values.size:,} values, which would not "
                 "fit in memory. Use covariates in place of `site`, or fit a few sites at a time."
             )
-        margins = threshold_by_formula(values, frame.index, place, model, model.times, law, peaks, moving)
+        margins = threshold_by_formula(values, frame.index, place, model, model.times, law, thresholds, peaks)
     warn_of(margins.notes + advice)
     return replace(margins, grid=Grid.of(data))
 
@@ -194,11 +198,10 @@ def _require_time_order(index: pd.Index) -> None:
             raise InputError("The rows must be in time order, so that clusters show. Use data.sort_index().")
 
 
-def _rounding_notes(values: Floats, thresholds: Floats, labels: tuple[str, ...]) -> tuple[Note, ...]:
-    edges = [rounding_edge(column, level) for column, level in zip(values.T, thresholds, strict=True)]
-    found = zip(labels, edges, thresholds, strict=True)
-    off = [repr(label) for label, edge, level in found if edge is not None and not np.isclose(edge, level)]
+def _moved_notes(given: Floats, levels: Floats, labels: tuple[str, ...]) -> tuple[Note, ...]:
+    off = [repr(labels[site]) for site in np.flatnonzero(~np.isclose(given, levels))]
     text = (
-        f"At site {list_some(off)} the values are coarsely rounded. A threshold halfway between two steps fits better."
+        f"At site {list_some(off)} the values are coarsely rounded, so the threshold was moved halfway between two "
+        "steps. The same values exceed it."
     )
     return (Note("rounded", text),) if off else ()

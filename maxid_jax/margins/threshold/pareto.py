@@ -84,6 +84,10 @@ class Excesses(GeneralisedPareto):
         first, second = super().derivatives(x, params)
         return first[1:], second[1:, 1:]
 
+    def reduced_derivatives(self, x: Floats, params: Floats) -> tuple[Floats, Floats]:
+        first, second = super().reduced_derivatives(x, params)
+        return first[1:], second[1:, 1:]
+
     def start(self, samples: Floats) -> Floats:
         return self.start_at(samples, 0.0)
 

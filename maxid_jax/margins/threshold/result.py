@@ -13,10 +13,11 @@ from maxid_jax.data.blocks.calendars import show_date
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames import as_frame
 from maxid_jax.margins.floors import Below, Floors, floor_chances
-from maxid_jax.margins.law import CensoredLaw
+from maxid_jax.margins.law import CensoredLaw, Law
 from maxid_jax.margins.piles.detection import CAPPED, piled_sites
 from maxid_jax.margins.reporting import notes_by_site, warn_of
 from maxid_jax.margins.result import Margins, TimeCovariates, Times, Where, critical_value, reduced_levels
+from maxid_jax.margins.rounding.result import Rounding, rounding_again
 from maxid_jax.margins.seasons.thresholds import MovingThreshold
 from maxid_jax.margins.sitewise.fit import LIKELIHOOD, PENALISED
 from maxid_jax.margins.sitewise.result import SiteMargins
@@ -27,8 +28,9 @@ from maxid_jax.margins.surface.search import Serial
 from maxid_jax.margins.tables import Names, Table, is_numbered, labels_of, match_columns, require_samples
 from maxid_jax.margins.threshold.calendar import Calendar
 from maxid_jax.margins.threshold.clusters import extremal_indices, inflation_of, stretches
-from maxid_jax.margins.threshold.estimates import FEWEST_EXCEEDANCES, pareto_by_site, thresholds_at
+from maxid_jax.margins.threshold.estimates import FEWEST_EXCEEDANCES, pareto_by_site
 from maxid_jax.margins.threshold.levels import Year, evenly, yearly_levels
+from maxid_jax.margins.threshold.setting import Thresholds, intervals_over
 from maxid_jax.notes import Note
 from maxid_jax.saving import Fields, plain
 from maxid_jax.spatial.grid import gridded
@@ -322,16 +324,18 @@ class ThresholdMargins(Margins):
     def _law_fields(self) -> Fields:
         return super()._law_fields() | {"peaks": self.peaks, "moving": self.moving}
 
-    def _moving_again(self, upright: Floats, index: pd.Index) -> tuple[MovingThreshold, Floats]:
-        """The threshold with the same terms for these values of all the sites, and its levels at their rows."""
-        assert self.moving is not None
-        moving = replace(self.moving, times=self.moving.moments(index, None))
-        return moving.fitted_to(upright, self._site_table(np.arange(upright.shape[1]), None), self.peaks.quantile)
+    def _intervals(self, values: Floats, law: CensoredLaw, rounding: Rounding | None) -> tuple[Floats, CensoredLaw]:
+        return intervals_over(values, law, rounding)
 
-    def _thresholds_again(self, values: Floats) -> Floats:
-        if self.peaks.quantile is None:
-            return self.floors.levels
-        return thresholds_at(-values if self.minima else values, self.peaks.quantile)
+    def _thresholds_again(self, values: Floats, index: pd.Index) -> Thresholds:
+        """Those that are set in the same way for these values of all the sites."""
+        rounding = rounding_again(self.rounding, values)
+        if self.moving is None:
+            given = self.floors.levels if self.peaks.quantile is None else None
+            return Thresholds.fixed(values, self.minima, rounding, self.peaks.quantile, given)
+        moving = replace(self.moving, times=self.moving.moments(index, None))
+        sites = self._site_table(np.arange(values.shape[1]), None)
+        return Thresholds.moved(values, self.minima, rounding, self.peaks.quantile, moving, sites)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -363,9 +367,8 @@ class SiteThresholdMargins(ThresholdMargins, SiteMargins):
     def refit(self, maxima: Table, *, warn: bool = True) -> "SiteThresholdMargins":
         """The same model, with thresholds set in the same way, fitted to other data at the same sites."""
         values = self._all_sites(frame := as_frame(maxima))
-        thresholds = self._thresholds_again(values)
-        law = CensoredLaw(self.law, thresholds, self.minima)
-        margins = threshold_by_site(values, frame.index, self.names, law, self.peaks, self.penalty)
+        thresholds = self._thresholds_again(values, frame.index)
+        margins = threshold_by_site(values, frame.index, self.names, self.law, thresholds, self.peaks, self.penalty)
         warn_of(margins.notes if warn else ())
         return margins
 
@@ -385,13 +388,10 @@ class FormulaThresholdMargins(ThresholdMargins, FormulaMargins):
         if len(places) < len(self.sites):
             raise InputError(f"The data lack site {list_some(np.delete(np.array(self.labels), places))}.")
         values = frame.to_numpy()[:, np.argsort(places)]
-        moving, thresholds = None, self.floors.levels
-        if self.moving is None:
-            thresholds = self._thresholds_again(values)
-        else:
-            moving, thresholds = self._moving_again(self._sign * values, frame.index)
-        law, times = CensoredLaw(self.law, thresholds, self.minima), self.model.times_of(frame, None)
-        margins = threshold_by_formula(values, frame.index, self.sites, self.model, times, law, self.peaks, moving)
+        thresholds, times = self._thresholds_again(values, frame.index), self.model.times_of(frame, None)
+        margins = threshold_by_formula(
+            values, frame.index, self.sites, self.model, times, self.law, thresholds, self.peaks
+        )
         warn_of(margins.notes if warn else ())
         return replace(self, **vars(margins))
 
@@ -473,17 +473,16 @@ def capped_sites(values: Floats, thresholds: Floats) -> Flags:
 
 
 def threshold_by_site(
-    values: Floats, index: pd.Index, names: Names, law: CensoredLaw, peaks: Peaks, penalty: Penalty
+    values: Floats, index: pd.Index, names: Names, law: Law, thresholds: Thresholds, peaks: Peaks, penalty: Penalty
 ) -> SiteThresholdMargins:
-    """A law for each column, above the floors of `law`."""
-    upright = law.sign * values
-    floors = checked_floors(upright, labels_of(names, values.shape[1]), np.array(law.floor), FEWEST_EXCEEDANCES)
-    peaks = peaks.measured(upright, floors.levels, index)
-    found, freedom, logliks = pareto_by_site(upright, floors.levels, law.law, penalty, inflation_of(peaks.log_indices))
-    remarks = tuple(
-        CAPPED if cap else one
-        for one, cap in zip(found.remarks, capped_sites(upright, np.asarray(law.floor)), strict=True)
-    )
+    """A law for each column."""
+    taken, seen = thresholds.intervals(values, law)
+    upright, recorded = seen.sign * taken, seen.sign * values
+    floors = checked_floors(upright, labels_of(names, values.shape[1]), thresholds.levels, FEWEST_EXCEEDANCES)
+    peaks = peaks.measured(recorded, floors.levels, index)
+    found, freedom, logliks = pareto_by_site(upright, seen, penalty, inflation_of(peaks.log_indices))
+    capped = capped_sites(recorded, thresholds.levels)
+    remarks = tuple(CAPPED if cap else one for one, cap in zip(found.remarks, capped, strict=True))
     counts, method = (upright > floors.levels).sum(axis=0), PENALISED if penalty else LIKELIHOOD
     fields = (
         names,
@@ -497,7 +496,9 @@ def threshold_by_site(
         freedom,
         penalty,
     )
-    return SiteThresholdMargins(*fields, law=law.law, minima=law.minima, floors=floors, peaks=peaks)
+    return SiteThresholdMargins(
+        *fields, law=law, minima=seen.minima, floors=floors, peaks=peaks, rounding=thresholds.rounding
+    )
 
 
 def threshold_by_formula(
@@ -506,17 +507,16 @@ def threshold_by_formula(
     sites: Sites,
     model: LinearModel,
     times: pd.DataFrame,
-    law: CensoredLaw,
+    law: Law,
+    thresholds: Thresholds,
     peaks: Peaks,
-    moving: MovingThreshold | None = None,
 ) -> FormulaThresholdMargins:
     """One likelihood for all columns, whose sandwich takes stretches of time as independent."""
-    upright, thresholds = law.sign * values, np.array(law.floor)
-    floors, peaks = checked_floors(upright, sites.labels, thresholds, 0), peaks.measured(upright, thresholds, index)
+    (taken, seen), levels = thresholds.intervals(values, law), thresholds.levels
+    floors = checked_floors(seen.sign * taken, sites.labels, levels, 0)
+    peaks = peaks.measured(seen.sign * values, levels, index)
     serial = Serial(stretches(len(values)), float(np.median(inflation_of(peaks.log_indices))))
-    found = fit_surface(values, sites, model, model.matrices(model.sites, times), law, floors, serial)
-    capped = notes_by_site(
-        sites.labels, [CAPPED if cap else "" for cap in capped_sites(upright, np.asarray(law.floor))]
-    )
-    fields: Fields = vars(found) | {"remarks": found.remarks + capped}
-    return FormulaThresholdMargins(**fields, peaks=peaks, moving=moving)
+    found = fit_surface(taken, sites, model, model.matrices(model.sites, times), seen, floors, serial)
+    capped = notes_by_site(sites.labels, [CAPPED if cap else "" for cap in capped_sites(seen.sign * values, levels)])
+    fields: Fields = vars(found) | {"remarks": found.remarks + capped, "rounding": thresholds.rounding}
+    return FormulaThresholdMargins(**fields, peaks=peaks, moving=thresholds.moving)

@@ -1,0 +1,1 @@
+"""Values that were recorded in steps."""
