@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from maxid_jax.analysis.answers import require_answerable
+from maxid_jax.analysis.changing import with_change_if_shown
 from maxid_jax.analysis.output.notes import recorded
 from maxid_jax.analysis.question import Question
 from maxid_jax.analysis.reading import covariates_from, read_data, usable
@@ -88,7 +89,8 @@ def analyse(
         months: The season, such as "10-3".
         minima: Whether low values are the extremes, as for cold spells.
         unit: That of the values, if the data do not state it.
-        time_covariates: A table or file of dates or years by covariates, such as global temperature.
+        time_covariates: A table or file of dates or years by covariates, such as global temperature. The margins
+            follow them, and so does the range of the dependence if a test shows that it changes.
         blocks_per_year: The rows in a year, for a table without dates.
         drop: Sites to leave out.
         drop_suspects: Leave out the values that `suspect_values` lists.
@@ -149,8 +151,7 @@ def analyse(
 
         with recorded() as doubts:
             choice = select(
-                record.frame,
-                record.sites,
+                record,
                 margins="ranks" if isinstance(margins, str) and margins == "ranks" else law,
                 models=models,
                 censor=censor,
@@ -158,6 +159,8 @@ def analyse(
                 seed=seed,
                 progress=part_of(report, 0.05, 0.5 if in_time else 1.0),
             )
+            if question.compare_times or time_covariates is not None:
+                choice = with_change_if_shown(choice, record)
             space_time = _in_time(choice, record, seed, part_of(report, 0.5, 1.0)) if in_time else None
         _tell(doubts)
         notes += [*doubts, *choice.notes, *(space_time.notes if space_time else ())]

@@ -28,7 +28,7 @@ from maxid_jax.workflows.verdict import judge
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Results:
     """`results` are the sections for the terminal. It is `complete` unless a fit or the sampling raised an error."""
 
     results: list[ReportSection]
@@ -42,7 +42,7 @@ def run_analysis(
     notes: Notes,
     *,
     source: Path | None = None,
-) -> Outcome:
+) -> Results:
     """Check all that can be checked, and only then fit. `source` is the config's file, which is never replaced."""
     models = candidates(config.fit)
     likelihood_named(config.fit.likelihood)
@@ -100,7 +100,7 @@ def run_analysis(
         write_page(
             folder, notes, title, leads, sections + further, Origin(text, settings, input_files(config, data_dir))
         )
-    return Outcome([*results, *further], sampled and all(job.failure is None for job in jobs))
+    return Results([*results, *further], sampled and all(job.failure is None for job in jobs))
 
 
 def _question(config: Config) -> Question:

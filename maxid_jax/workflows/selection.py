@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from maxid_jax.analysis.analysing import analyse
+from maxid_jax.analysis.changing import with_change_if_shown
 from maxid_jax.analysis.output.folder import OutputFolder, fingerprint
 from maxid_jax.analysis.output.notes import Notes, about, describe
 from maxid_jax.analysis.result import Analysis
@@ -58,6 +59,8 @@ class Choosing:
                 say(f"{block.title}: No model was chosen for the joint risk. {describe(error)}")
                 return
             folder.save(self.file, choice, sources)
+        if self.config.report.compare_times:
+            choice = with_change_if_shown(choice, block.record)
         self.analysis = Analysis(
             record=block.record, margins=block.margins, choice=choice, step=block.step, seed=self.config.seed
         )

@@ -7,7 +7,7 @@ from maxid_jax.analysis.output.sections import Box, ReportSection
 from maxid_jax.analysis.parts import Parts
 from maxid_jax.analysis.question import LEVEL_KINDS, Question
 from maxid_jax.analysis.report.context import Context
-from maxid_jax.analysis.report.wording import Events, Period, number, percent, with_interval
+from maxid_jax.analysis.report.wording import EventWording, Period, number, percent, with_interval
 from maxid_jax.notes import Note, kind_of
 
 # The section says these in its own words.
@@ -15,7 +15,7 @@ _RESTATED = ("extrapolation", "failed_check")
 
 
 def answer_section(context: Context, parts: Parts, question: Question, answer: Answer, title: str) -> ReportSection:
-    events = Events(parts.record, parts.margins, parts.step, question, answer.sites, parts.last_time)
+    events = EventWording(parts.record, parts.margins, parts.step, question, answer.sites, parts.last_time)
     counted = "" if parts.space_time is None else " between separate events, however long each lasts"
     caption = (
         f"How often at least so many of {events.among} {events.verb} a level {events.when}. Return periods are in "
@@ -51,7 +51,7 @@ def _period(parts: Parts, event: pd.Series) -> Period:
     return Period(*event[["return_period", "period_lower", "period_upper"]], parts.step, parts.space_time is not None)
 
 
-def _headline(parts: Parts, events: Events, event: pd.Series) -> str:
+def _headline(parts: Parts, events: EventWording, event: pd.Series) -> str:
     sentence = f"{events.sentence(int(event['at_least']), *level_of(event))} {_period(parts, event).phrase()}."
     sentences = [sentence[0].upper() + sentence[1:]]
     if parts.space_time is not None:
@@ -64,7 +64,7 @@ def _headline(parts: Parts, events: Events, event: pd.Series) -> str:
     return " ".join(sentences) + " This is an extrapolation." * bool(event["extrapolated"])
 
 
-def _readable(parts: Parts, events: Events, table: pd.DataFrame) -> pd.DataFrame:
+def _readable(parts: Parts, events: EventWording, table: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for _, event in table.iterrows():
         row = {"sites": int(event["at_least"]), "level": events.level(*level_of(event))}
@@ -79,7 +79,7 @@ def _readable(parts: Parts, events: Events, table: pd.DataFrame) -> pd.DataFrame
     return pd.DataFrame(rows)
 
 
-def _remarks(parts: Parts, events: Events, answer: Answer) -> list[str]:
+def _remarks(parts: Parts, events: EventWording, answer: Answer) -> list[str]:
     remarks = [doubt for doubt in answer.doubts if kind_of(doubt) not in _RESTATED]
     if answer.table["extrapolated"].any():
         remarks.append(

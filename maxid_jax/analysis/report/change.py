@@ -8,7 +8,7 @@ import pandas as pd
 from maxid_jax.analysis.output.sections import Box, ReportSection
 from maxid_jax.analysis.question import Question
 from maxid_jax.analysis.report.context import Context
-from maxid_jax.analysis.report.wording import Events, number, with_interval
+from maxid_jax.analysis.report.wording import EventWording, number, with_interval
 from maxid_jax.analysis.steps import Step
 from maxid_jax.data.record import Record
 from maxid_jax.errors import InputError
@@ -37,7 +37,7 @@ def change_section(
     per_year = None if margins.blocks_per_year else step.per_year
     own = return_level_table(margins, period, time=first, blocks_per_year=per_year).set_index("site")["level"]
     ratio = partial(probability_ratio, times=(first, second), seed=seed)
-    events = Events(record, margins, step, question.changed({"duration": 1, "window": 1}), sites, first)
+    events = EventWording(record, margins, step, question.changed({"duration": 1, "window": 1}), sites, first)
     named = f"{events.level('period', period)} of {first:g}"
     caption = f"Each site's chance of passing its {named} in one {step.noun}, then (first) and in {second:g} (second)"
     single = context.table("ratios", caption, ratio(margins, level=own).assign(level=own).reset_index())

@@ -73,7 +73,7 @@ class Period(NamedTuple):
         return f"about {words}" + f" (95% interval: {number(ends[0])} to {number(ends[1])})" * (not np.isnan(sum(ends)))
 
 
-class Events(NamedTuple):
+class EventWording(NamedTuple):
     """Describes the events of a question at these sites."""
 
     record: Record
