@@ -12,7 +12,6 @@ from maxid_jax.analysis.question import LEVEL_KINDS, Question
 from maxid_jax.errors import InputError
 from maxid_jax.notes import Note
 from maxid_jax.progress import Report
-from maxid_jax.risk.levels import Levels
 from maxid_jax.risk.table import joint_risk
 from maxid_jax.spatial.sites import Sites
 from maxid_jax.temporal.periods import return_period
@@ -68,8 +67,8 @@ def _computed(parts: Parts, question: Question, report: Report) -> Answer:
         for done, (count, kind) in enumerate(cases):
             report(done, len(cases))
             event: dict[str, Any] = {kind: list(levels[kind]), "at_least": count, "seed": parts.seed}
-            if kind != "u" and (time := parts.last_time) is not None:
-                event["time"] = time
+            if kind != "u" or parts.choice.model.changes_in_time:
+                event["time"] = parts.last_time
             table = _of_events(parts, sites, question, event) if in_time else _of_single_rows(parts, sites, event)
             tables.append(table.reset_index(drop=True).assign(at_least=count, **{kind: levels[kind]}))
     report(len(cases), len(cases))
@@ -84,13 +83,7 @@ def _of_events(parts: Parts, sites: Sites, question: Question, event: dict[str, 
 
 
 def _of_single_rows(parts: Parts, sites: Sites, event: dict[str, Any]) -> pd.DataFrame:
-    per_year = parts.blocks_per_year or 1.0
-    if "period" in event:
-        asked = {"period": event.pop("period"), "time": event.pop("time", None)}
-        levels = Levels.parse(sites, parts.margins, blocks_per_year=per_year, **asked)
-        event["level" if levels.on_data_scale else "u"] = levels.table
-    margins = parts.margins if "level" in event else None
-    table = joint_risk(parts.choice, sites, margins=margins, blocks_per_year=per_year, draws=80, **event)
+    table = joint_risk(parts, sites, **event)
     if isinstance(event.get("u"), list):
         u = pd.DataFrame(parts.choice.best.data.u, columns=parts.choice.best.sites.labels)
         table["observed"] = observed_shares(u[list(sites.labels)], event["u"], event["at_least"])

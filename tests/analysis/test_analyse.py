@@ -41,7 +41,7 @@ def test_yearly_maxima_are_recognised_and_give_the_true_risk(yearly):
     assert yearly.reasons
     below = stats.norm.ppf(stats.gumbel_r.cdf(32, 20 + np.arange(6), 3))
     truth = 1 - stats.multivariate_normal.cdf(below, cov=np.exp(-records.sites().distances() / records.RANGE))
-    risk = mx.joint_risk(yearly.choice, yearly.sites, draws=80, level=32).iloc[0]
+    risk = mx.joint_risk(yearly, level=32).iloc[0]
     assert risk["lower"] < truth < risk["upper"]
     text = " ".join(yearly.summary(level=32, at_least=1, progress=False).split())
     assert f"of the 6 sites exceed 32 m/s in the same year about once in {risk['return_period']:.3g} years" in text
@@ -71,7 +71,7 @@ def test_the_command_is_that_call_and_keeps_it_for_the_next_question(yearly, tmp
     printed, err = capsys.readouterr()
     assert "is left out" not in err
     assert printed.split("\n\n")[0] == yearly.summary(level=33, at_least=3, progress=False).split("\n\n")[0]
-    expected = mx.joint_risk(yearly.choice, yearly.sites, draws=80, level=33, at_least=3).iloc[0]
+    expected = mx.joint_risk(yearly, level=33, at_least=3).iloc[0]
     assert pd.read_csv(out / "tables" / "risk.csv").at[0, "upper"] == pytest.approx(expected["upper"], rel=1e-9)
 
     monkeypatch.setattr(analysing, "select", lambda *_, **__: pytest.fail("The models were fitted again."))

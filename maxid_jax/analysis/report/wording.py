@@ -133,7 +133,7 @@ class EventWording(NamedTuple):
                 levels = Levels.parse(self.sites, self.margins, blocks_per_year=self.step.per_year or 1.0, **asked)
                 values = levels.table
                 if not levels.on_data_scale:
-                    values = self.margins.from_uniform(values, sites_for(self.margins, self.sites))
+                    values = self.margins.unrounded.from_uniform(values, sites_for(self.margins, self.sites))
                 ends = (float(f"{end:.3g}") for end in (values.min(axis=None), values.max(axis=None)))
                 return f" ({self.amount(*dict.fromkeys(ends))})"
         return ""
