@@ -3,6 +3,7 @@
 There is a term for each pair and replicate, and its number is pair × replicates + replicate.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import equinox as eqx
@@ -50,6 +51,12 @@ def filled(values: np.ndarray, filler: float, kind: type) -> np.ndarray:
     whole: np.ndarray = np.empty((*values.shape[:-1], block_size()), kind)
     whole[..., : values.shape[-1]], whole[..., values.shape[-1] :] = values, filler
     return whole
+
+
+@cache
+def nothing_censored(size: int) -> Array:
+    with jax.core.eval_context():
+        return jax.device_put(np.zeros((2, size), bool))
 
 
 class Block(NamedTuple):

@@ -15,9 +15,9 @@ from jax import Array, lax
 from jax.tree_util import PyTreeDef
 
 from maxid_jax.inference.likelihoods.base import Sums
-from maxid_jax.inference.likelihoods.blocks import Block, Numbers, chunk_size, take
+from maxid_jax.inference.likelihoods.blocks import Block, Numbers, chunk_size, nothing_censored, take
 from maxid_jax.models.family import Family, PairLaw, PairValues
-from maxid_jax.numerics.compiling import quick_jit
+from maxid_jax.numerics.compiling import is_traced, quick_jit
 from maxid_jax.numerics.fusion import stored
 from maxid_jax.numerics.tables import as_function_of, with_derivative_columns
 from maxid_jax.numerics.taylor import Jet, derivatives, multi_indices, stacked_partials
@@ -138,8 +138,12 @@ class PairKernel(eqx.Module):
     def __call__(self, block: Block) -> tuple[Sums, list[Array]]:
         (links, place), structure = self.links_of(block), self.structure
         block = block._replace(pair=place, covariates=None)
+        closed_form = isinstance(self.tables, Family)
+        if block.low is None and not closed_form and not is_traced((links, block)):
+            # The code that can censor is only 5% slower here, so it serves all data and is compiled once.
+            block = block._replace(low=nothing_censored(len(place)))
         # Quadrature for each term, and formulas without tables, repay the slower compiler.
-        stage = _from_formulas if links.ndim > 2 or isinstance(self.tables, Family) else _from_tables
+        stage = _from_formulas if links.ndim > 2 or closed_form else _from_tables
         return stage(self.tables, links, block, structure.children()[0].num_leaves, structure.num_leaves, self.wanted)
 
 

@@ -26,12 +26,12 @@ def precompile(structure: PyTreeDef, theta: Floats, separations: Separations, ce
     Nothing waits here: a search that needs a stage which is being compiled waits for that stage alone.
     """
     leaves, layout = jax.tree.flatten(separations)
-    key = (structure, layout, tuple(leaf.shape for leaf in leaves), censored)
+    family = structure.children()[0]
+    key = (structure, layout, tuple(leaf.shape for leaf in leaves), censored and kernel.has_closed_form(family))
     with _starting:
         if key in _started or thread_count() < 2:
             return
         _started.add(key)
-    family = structure.children()[0]
     own, none = theta[: family.num_leaves], np.zeros((2, 0))
     block = jax.device_put(Block.padded(none, none if censored else None, none[0]))
 
