@@ -14,6 +14,8 @@ from .diagnostics.pairwise import empirical_chi as empirical_chi
 from .diagnostics.pairwise import madogram as madogram
 from .errors import InputError as InputError
 from .errors import MaxidWarning as MaxidWarning
+from .events.event_set import EventSet as EventSet
+from .events.simulating import simulate_events as simulate_events
 from .hypotheses.change import change_test as change_test
 from .hypotheses.likelihood_ratio import likelihood_ratio_test as likelihood_ratio_test
 from .hypotheses.max_stability import max_stability_test as max_stability_test

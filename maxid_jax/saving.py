@@ -40,7 +40,10 @@ FORMATS = {
     "maxid_jax.analysis": Format("maxid_jax.analysis.result:analysis_from_fields"),
     "maxid_jax.study_journal": Format(),
     "maxid_jax.outputs": Format(),
+    # NetCDF files, which have these fields as attributes.
     "maxid_jax.catalogue": Format(),
+    "maxid_jax.record": Format(),
+    "maxid_jax.events": Format(),
 }
 # Where the classes that a saved model may name are defined.
 MODEL_CLASSES = ("maxid_jax.models.catalogue", "maxid_jax.models.time_support")

@@ -4,6 +4,7 @@ from .dependence import coefficient_curves as coefficient_curves
 from .durations import durations as durations
 from .likelihoods import comparison as comparison
 from .likelihoods import profile as profile
+from .losses import loss_curves as loss_curves
 from .maps import field as field
 from .maps import return_level_map as return_level_map
 from .maps import site_map as site_map

@@ -98,7 +98,8 @@ def conditional_maps(
         asked = Levels.parse(sites, margins, u=u, level=level, period=period, **when)  # type: ignore[arg-type]
         if len(asked.table) > 1:
             raise InputError("Give one level for all sites, or a dict with one for each.")
-        levels, uniform_levels = asked.table.to_numpy()[0], not asked.on_data_scale
+        exponents = asked.exponents(sites, margins and margins.unrounded, time_covariates)
+        levels, uniform_levels = np.exp(-exponents[0]), True
     if margins is None and levels is not None and ((levels <= 0) | (levels >= 1)).any():
         raise InputError("level must lie between 0 and 1. For a level on the data's scale, give margins=.")
 

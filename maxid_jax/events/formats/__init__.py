@@ -1,0 +1,1 @@
+"""The files of an event set: its own, and those of CLIMADA and OASIS."""
