@@ -51,10 +51,10 @@ class Amplitudes(ABC):
     def of(family: Family) -> "Amplitudes":
         radii = family.radii()
         if isinstance(radii, SpectralRadii):
-            return _Spectral(radii.kappa)
+            return _SpectralAmplitudes(radii.kappa)
         assert isinstance(radii, FiniteRadii)
         df = float(radii.radial.df) if isinstance(radii.radial, Student) else None
-        return _Finite(df, float(family.count.mass), family.max_id)
+        return _FiniteAmplitudes(df, float(family.count.mass), family.max_id)
 
     @abstractmethod
     def height(self, x: Floats) -> Floats:
@@ -83,7 +83,7 @@ class Amplitudes(ABC):
             return np.minimum(-np.log(u) if self.max_id else 1 - u, self.deepest)
 
 
-class _Finite(Amplitudes):
+class _FiniteAmplitudes(Amplitudes):
     """So many Gaussian storms on average, or Student ones, whose R² is df/χ²."""
 
     def __init__(self, df: float | None, mass: float, max_id: bool) -> None:
@@ -114,7 +114,7 @@ class _Finite(Amplitudes):
         return np.ones(count) if self.df is None else np.sqrt(self.df / rng.chisquare(self.df, count))
 
 
-class _Spectral(Amplitudes):
+class _SpectralAmplitudes(Amplitudes):
     """Given R·W = z, the density of W is proportional to φ(w) times κ's density in log r at z/w. It is tabulated."""
 
     def __init__(self, kappa: Kappa) -> None:

@@ -20,10 +20,12 @@ from maxid_jax.temporal.result import SpaceTime
 _QUANTILES, _SPELL, _STRETCHES = (0.95, 0.99), 3, 20
 _MOST_SITES, _VALUES, _RECORDS = 48, 5_000_000, (4, 40)
 _LONGEST_RUN = 10
+# Thousands of events can prove an error that is far smaller than any interval. One below this factor is no failure.
+_HARMLESS = 1.1
 
 
 def checked(space_time: SpaceTime, record: Record, u: Floats, margins: Margins | None, seed: int) -> SpaceTime:
-    """With its `check` and `durations`. The levels are fixed values in the data's unit, so the margins count too."""
+    """With its `check` and `durations`. The levels are fixed values in the data's unit, so the seasons count too."""
     clock, columns = space_time.clock, spread_out(record.sites, _MOST_SITES)
     record, positions = record.select(columns), clock.positions(record.index)
     sign = -1 if record.minima else 1
@@ -39,8 +41,10 @@ def checked(space_time: SpaceTime, record: Record, u: Floats, margins: Margins |
     count = int(np.clip(_VALUES // values.size, *_RECORDS))
     exceeds = np.empty((len(levels), count * len(values), len(columns)), dtype=bool)
     apart = (positions + (positions.max() + (1 << 24)) * np.arange(count)[:, None]).ravel()
-    processes, lowest = processes_of(space_time, record.sites, np.nanmedian(record.times)), float(on_uniform.min())
-    for rows, drawn in uniform_parts(space_time, processes, apart, [seed, 1], lowest):
+    processes = processes_of(space_time, record.sites, float(np.nanmedian(record.times)))
+    for rows, drawn in uniform_parts(
+        space_time, processes, apart, [seed, 1], (np.tile(on_uniform[0], (count, 1)), None)
+    ):
         exceeds[:, rows] = drawn > on_uniform[:, rows % len(values)]
     # The real record comes first, and gives its gaps to the others.
     simulated = exceeds.reshape(len(levels), count, *values.shape) & present
@@ -50,10 +54,12 @@ def checked(space_time: SpaceTime, record: Record, u: Floats, margins: Margins |
     stretch = np.argsort(np.argsort(positions)) * _STRETCHES // len(positions)
     needed = {"any": np.ones(len(values)), "half": np.maximum(np.ceil(present.sum(axis=1) / 2), 1)}
     for (quantile, flags), (share, least) in product(zip(_QUANTILES, exceeds, strict=True), needed.items()):
-        holds = (flags.sum(axis=2) >= least)[..., None]
+        hit = flags.sum(axis=2)
+        holds, exceedances = (hit >= least)[..., None], _by_stretch(hit, stretch)
         for name, duration in (("events", 1), ("spells", _SPELL)):
             starts = Event(1, duration, 1, separation).starts_in(holds, positions)
-            rows.append({"quantile": quantile, "at_least": share, "count": name, **_compared(starts, stretch)})
+            found = _compared(_by_stretch(starts, stretch), exceedances)
+            rows.append({"quantile": quantile, "at_least": share, "count": name, **found})
     check = pd.DataFrame(rows)
     durations = _durations(exceeds[0].sum(axis=2) >= needed["half"], positions)
     return replace(
@@ -61,14 +67,26 @@ def checked(space_time: SpaceTime, record: Record, u: Floats, margins: Margins |
     )
 
 
-def _compared(starts: Flags, stretch: Indices) -> dict[str, float]:
-    """The variance of a count is that of the simulated ones within stretches of time, and at least Poisson's."""
-    counts = np.array([np.bincount(stretch, one, _STRETCHES) for one in starts])
-    observed, simulated = counts[0].sum(), counts[1:].sum(axis=1).mean()
-    dispersion = max(counts[1:].var(axis=0, ddof=1).sum() / max(simulated, 1e-9), 1.0) * (1 + 1 / (len(counts) - 1))
-    # Anscombe's square root makes a count nearly normal.
+def _by_stretch(counts: np.ndarray, stretch: Indices) -> Floats:
+    return np.array([np.bincount(stretch, one, _STRETCHES) for one in counts])
+
+
+def _compared(counts: Floats, exceedances: Floats) -> dict[str, float]:
+    """Both are by records, the real one first, and stretches of time.
+
+    The levels are the record's own quantiles, which fix its number of exceedances. So the simulated counts are
+    regressed on theirs, and give the mean and the variance of a count at that number.
+    """
+    y, x = (one[1:] - one[1:].mean(axis=0) for one in (counts, exceedances))
+    slope, freedom = np.vdot(x, y) / max(np.vdot(x, x), 1e-9), y.size - _STRETCHES - 1
+    excess = exceedances[0].sum() - exceedances[1:].sum(axis=1).mean()
+    observed, simulated = counts[0].sum(), max(counts[1:].sum(axis=1).mean() + slope * excess, 0.0)
+    variance = np.square(y - slope * x).sum() / freedom * _STRETCHES
+    # A count that the simulations hardly show is taken as Poisson. Anscombe's square root makes it nearly normal.
+    dispersion = (variance + 1) / (simulated + 1) * (1 + 1 / len(y))
     z = 2 * (np.sqrt(observed + 3 / 8) - np.sqrt(simulated + 3 / 8)) / np.sqrt(dispersion)
-    return {"observed": int(observed), "simulated": float(simulated), "p_value": float(2 * special.ndtr(-abs(z)))}
+    p_value = float(2 * special.stdtr(freedom, -abs(z)))
+    return {"observed": int(observed), "simulated": float(simulated), "p_value": p_value}
 
 
 def _durations(holds: Flags, positions: Indices) -> pd.DataFrame:
@@ -84,9 +102,11 @@ def _durations(holds: Flags, positions: Indices) -> pd.DataFrame:
 
 def _verdict(check: pd.DataFrame, unit: str) -> tuple[Note, ...]:
     """At the 5% level for all counts together, by Bonferroni's bound."""
-    worst = check.loc[check["p_value"].idxmin()]
-    if worst["p_value"] * len(check) >= 0.05:
+    off = np.abs(np.log((check["observed"] + 0.5) / (check["simulated"] + 0.5)))
+    failed = check[(check["p_value"] * len(check) < 0.05) & (off > np.log(_HARMLESS))]
+    if failed.empty:
         return ()
+    worst = failed.loc[off[failed.index].idxmax()]
     what = "separate events" if worst["count"] == "events" else f"spells of {_SPELL} {unit}s or more"
     where = "any site exceeds its" if worst["at_least"] == "any" else "half of the sites exceed their"
     text = (

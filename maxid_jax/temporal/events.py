@@ -30,13 +30,13 @@ class Event(NamedTuple):
     def running(self, exceeds: Flags) -> Flags:
         """From flags by (paths,) times and sites: whether the event holds from each time on for its duration."""
         if self.window > 1:
-            exceeds = _counted(exceeds.swapaxes(-1, -2), self.window).swapaxes(-1, -2) > 0
+            exceeds = in_last(exceeds.swapaxes(-1, -2), self.window).swapaxes(-1, -2) > 0
         holds = np.count_nonzero(exceeds, axis=-1) >= self.at_least
-        return _counted(holds[..., ::-1], self.duration)[..., ::-1] == self.duration
+        return in_last(holds[..., ::-1], self.duration)[..., ::-1] == self.duration
 
     def starts(self, running: Flags) -> Flags:
         """The times at which a new event starts."""
-        return running & (_counted(running, self.separation + 1) == 1)
+        return running & (in_last(running, self.separation + 1) == 1)
 
     def starts_in(self, exceeds: Flags, positions: Indices) -> Flags:
         """The same for rows at these positions in time. Nothing exceeds where there is no row."""
@@ -58,7 +58,7 @@ def run_lengths(holds: Flags) -> Indices:
     return edges[1::2] - edges[::2]
 
 
-def _counted(flags: Flags, steps: int) -> np.ndarray:
+def in_last(flags: Flags, steps: int) -> np.ndarray:
     """How many of the last so many steps are flagged."""
     total = np.cumsum(flags, axis=-1, dtype=np.int32)
     total[..., steps:] -= total[..., :-steps].copy()

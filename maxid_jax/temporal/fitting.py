@@ -1,13 +1,15 @@
 """Fitting dependence in time to the models that were fitted to single rows."""
 
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.random import Generator
+from scipy import special
 
 from maxid_jax.arrays import Floats
 from maxid_jax.data.record import Record
-from maxid_jax.errors import InputError
+from maxid_jax.errors import InputError, list_some
 from maxid_jax.models.elliptical.copula import GaussianCopula
 from maxid_jax.notes import Note, warn
 from maxid_jax.numerics.blas import one_blas_thread
@@ -17,17 +19,24 @@ from maxid_jax.spatial.sites import Sites
 from maxid_jax.temporal.amplitudes import Amplitudes, elliptical_form
 from maxid_jax.temporal.check import checked
 from maxid_jax.temporal.clock import Clock
-from maxid_jax.temporal.likelihood import LEVELS, STRETCHES, Counts, PairLaws, memory_at
+from maxid_jax.temporal.counts import LEVELS, STRETCHES, Counts
+from maxid_jax.temporal.likelihood import PairLaws, memory_at
 from maxid_jax.temporal.memory import Memory, Patterns, spread_out
 from maxid_jax.temporal.paths import MEMORY_DAYS
 from maxid_jax.temporal.process import generator, model_in
 from maxid_jax.temporal.result import InTime, SpaceTime
-from maxid_jax.temporal.search import Search, best_of
+from maxid_jax.temporal.search import MemoryEstimate, MemorySearch, best_of
 
 # The levels run from the 0.9 quantile to the one that a site exceeds ten times. A level that is rare over the whole
 # year is about that low in its own season.
 _WIDEST_TAIL, _FEWEST_EXCEEDANCES = 0.1, 10
 _REPLICATES, _FEWEST_REPLICATES = 48, 6
+# A model keeps its weight unless it is worse in time than the best by more than so many standard errors.
+_CLEARLY_WORSE, _LEAST_WEIGHT = 2.0, 0.01
+_SINGLE_ROWS = (
+    "`joint_risk` gives the chance and the return period of a single row, such as a year in which so many sites exceed "
+    "their levels, and `simulate` draws such rows."
+)
 _FITTED: WeakKeyDictionary = WeakKeyDictionary()
 
 
@@ -42,7 +51,10 @@ def space_time_of(source: Source, progress: Progress = True) -> SpaceTime:
             "A model knows nothing of time. Give the result of `analyse`, `select` or `fit` on dated rows."
         )
     if source not in _FITTED:
-        _FITTED[source] = fit_in_time(source, progress=progress)
+        try:
+            _FITTED[source] = fit_in_time(source, progress=progress)
+        except InputError as reason:
+            raise InputError(f"{reason} {_SINGLE_ROWS}") from None
     return _FITTED[source]
 
 
@@ -60,25 +72,32 @@ def fit_in_time(source: Source, record: Record | None = None, *, seed: int = 0, 
     ranks, tails = _ranks(u[:, columns], record.select(columns), rng)
     counts = Counts.of(ranks, clock.positions(record.index), knots, tails, clock.steps_in(MEMORY_DAYS))
 
-    members, faults = [], []
+    searched, faults = [], []
     with reporting(progress, "Fitting dependence in time") as report, one_blas_thread():
         for done, member in enumerate(models.members):
             report(done, len(models.members) + 1)
             try:
-                members.append(_fitted(member, counts, knots, time, rng))
+                searched.append(_searched(member, counts, knots, time))
             except InputError as error:
                 faults.append(f"{member.label} has no version in time, as {error}.")
-        if not members:
+        if not searched:
             raise InputError(" ".join(faults))
-        total = sum(member.weight for member in members)
         notes = [Note("left_out_in_time", f"{fault} Events in time rest on the other models.") for fault in faults]
+        before = np.array([one.member.weight for one in searched])
+        support = support_in_time(np.array([one.best.logliks - one.best.penalty / STRETCHES for one in searched]))
+        weights = before * support * (before * support >= _LEAST_WEIGHT * (before @ support))
+        weights /= weights.sum()
+        if lowered := [one.member.label for one, share in zip(searched, support, strict=True) if share < 0.5]:
+            text = f"The record's extremes do not last as those of {list_some(lowered)} do, so events in time rest on "
+            notes.append(Note("weights_in_time", f"{text}the other models more than the risks of single rows do."))
+        heaviest = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+        members = tuple(_with_errors(searched[place], float(weights[place]), rng) for place in heaviest)
         if clock.covers:
             notes.append(Note("season", f"The record covers {clock.covers}, so events at other times are not counted."))
-        weighted = tuple(member._replace(weight=member.weight / total) for member in members)
-        result = SpaceTime(members=weighted, knots=knots, clock=clock, notes=tuple(notes))
+        result = SpaceTime(members=members, knots=knots, clock=clock, notes=tuple(notes))
         result = checked(result, record, u, models.margins, seed)
         report(1, 1)
-    warn(*(note for note in result.notes if note.kind != "season"))
+    warn(*(note for note in result.notes if note.kind not in ("season", "weights_in_time")))
     return result
 
 
@@ -102,16 +121,38 @@ def _ranks(u: Floats, record: Record, rng: Generator) -> tuple[Floats, Floats]:
     return ranks, np.geomspace(widest, min(narrowest, widest / 4), LEVELS)
 
 
-def _fitted(member: Member, counts: Counts, knots: Sites, time: float, rng: Generator) -> InTime:
+class _Searched(NamedTuple):
+    member: Member
+    search: MemorySearch
+    estimates: list[MemoryEstimate]
+    best: MemoryEstimate
+
+
+def _searched(member: Member, counts: Counts, knots: Sites, time: float) -> _Searched:
     model = model_in(member.model, time)
     family, scale = elliptical_form(model)
     # This refuses a family that could be fitted but not drawn.
     Amplitudes.of(family)
     laws = PairLaws.of(family, Patterns.of(model.dependence, knots, knots, scale), counts)
-    search = Search(laws, counts, needs_lifetimes=not isinstance(family, GaussianCopula))
+    search = MemorySearch(laws, counts, needs_lifetimes=not isinstance(family, GaussianCopula))
     estimates = search.estimates()
-    best = best_of(estimates, np.ones(STRETCHES))
-    count = max(round(_REPLICATES * member.weight), _FEWEST_REPLICATES)
+    return _Searched(member, search, estimates, best_of(estimates, np.ones(STRETCHES)))
+
+
+def support_in_time(scores: Floats) -> Floats:
+    """The factor on each model's weight, from penalised log-likelihoods by models and stretches of time.
+
+    Each is compared with the best by Vuong's (1989) test. The factor is 1 until the test rejects the model, and then
+    falls with the p-value. So weights from single rows stand unless the evidence in time is clear.
+    """
+    behind = scores[scores.sum(axis=1).argmax()] - scores
+    z = behind.sum(axis=1) / np.maximum(behind.std(axis=1, ddof=1) * np.sqrt(behind.shape[1]), 1e-9)
+    return np.minimum(special.ndtr(-z) / special.ndtr(-_CLEARLY_WORSE), 1.0)
+
+
+def _with_errors(found: _Searched, weight: float, rng: Generator) -> InTime:
+    member, search, estimates, best = found
+    count = max(round(_REPLICATES * weight), _FEWEST_REPLICATES)
     replicates = tuple(memory_at(search.replicate(estimates, rng)) for _ in range(count))
     errors = Memory(*search.stderr(best).tolist())
-    return InTime(*member[:3], memory_at(best.w), str(best.structure), errors, replicates)
+    return InTime(member.label, weight, member.model, memory_at(best.w), str(best.structure), errors, replicates)

@@ -13,10 +13,12 @@ from maxid_jax.spatial.sites import Sites
 def uniform_levels(
     margins: Margins, sites: Sites, levels: Floats, dates: pd.Index, time_covariates: TimeCovariates = None
 ) -> Floats:
-    """Dates by sites."""
-    table = pd.DataFrame(np.tile(levels, (len(dates), 1)), dates, sites.names)
+    """Dates by sites; and first by cases, if `levels` are cases by sites."""
+    cases = np.atleast_2d(levels)
+    rows = dates[np.tile(np.arange(len(dates)), len(cases))]
+    table = pd.DataFrame(cases.repeat(len(dates), axis=0), rows, sites.names)
     y = margins.reduced(table, sites_for(margins, sites), time_covariates)
     if np.isnan(y).any():
         raise InputError("The margins have no estimate at some of these sites. See margins.notes.")
     with np.errstate(over="ignore"):
-        return np.exp(-np.exp(-y))
+        return np.exp(-np.exp(-y)).reshape(*np.shape(levels)[:-1], len(dates), len(sites))

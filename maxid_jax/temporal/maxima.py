@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from maxid_jax.arrays import Floats, Indices
+from maxid_jax.arrays import Flags, Floats, Indices
+from maxid_jax.temporal.events import in_last
 from maxid_jax.temporal.process import Process
 
 # The values of a batch of storms. It keeps them in the processor's cache.
@@ -26,32 +27,41 @@ class _Round(NamedTuple):
     length: int
 
 
-def highest_storms(rng: Generator, process: Process, depth: Floats, *, only_whether: bool = False) -> Floats:
-    """Heights by paths, times and sites, which are exact where they lie above `height(depth)`.
+def storms_above(rng: Generator, process: Process, depth: Floats, levels: Floats) -> Floats:
+    """Heights by paths, times and sites, which are exact where they lie above `levels`, the heights at `depth`."""
+    size, depth = process.size, depth.reshape(-1)
+    highest, known = np.full(depth.size, -np.inf), np.full(depth.size, np.inf)
+    # Given their number, the storms fall uniformly on the points' depths laid end to end.
+    ends = np.cumsum(depth)
+    marks = np.sort(rng.random(rng.poisson(ends[-1]))) * ends[-1]
+    points = np.searchsorted(ends, marks)
+    one = _Round(*(part.reshape(-1, size) for part in (highest, known, levels)), levels.shape[1])
+    _add_in_batches(rng, process, one, points, rng.random(len(points)) * depth[points])
+    return highest.reshape(levels.shape)
 
-    With `only_whether` all those storms are drawn in one round, which is quicker where they are few.
-    """
-    amplitudes, shape = process.amplitudes, depth.shape
-    limit = depth.ravel()
-    highest, known = np.full(limit.size, -np.inf), np.full(limit.size, np.inf)
-    points = np.flatnonzero(limit > 0)
-    start = np.zeros(len(points))
+
+def _settle(rng: Generator, process: Process, highest: Floats, depth: Floats, wanted: Flags) -> None:
+    """Make `highest` exact at the `wanted` paths and times, given that it holds all the storms down to `depth`."""
+    amplitudes, (_, length, size) = process.amplitudes, highest.shape
+    highest, known = highest.reshape(-1), amplitudes.height(depth).reshape(-1)
+    points = np.flatnonzero(wanted.repeat(size) & (highest < known))
+    start = depth.reshape(-1)[points]
     while len(points):
         # Narrow bands waste fewer storms, and widening ones need few rounds. Any widths give the same law.
-        end = limit[points] if only_whether else np.minimum(1.3 * start + 0.15, limit[points])
-        if start.any():
-            end = np.clip(amplitudes.exponent(highest[points]), start, end)
-        lowered = known.copy()
+        needed = np.minimum(amplitudes.exponent(highest[points]), amplitudes.deepest)
+        points, start, needed = (part[needed > start] for part in (points, start, needed))
+        end, lowered = np.minimum(1.3 * start + 0.15, needed), known.copy()
         lowered[points] = amplitudes.height(end)
         drawn = np.repeat(np.arange(len(points)), rng.poisson(end - start))
-        x = start[drawn] + rng.random(len(drawn)) * (end - start)[drawn]
-        one = _Round(*(part.reshape(-1, shape[2]) for part in (highest, known, lowered)), shape[1])
-        batch = max(_BATCH_VALUES // shape[2], 256)
-        for at in range(0, len(x), batch):
-            _add_storms(rng, process, one, points[drawn[at : at + batch]], x[at : at + batch])
-        unsettled = (end < limit[points]) & (amplitudes.exponent(highest[points]) > end)
-        points, start, known = points[unsettled], end[unsettled], lowered
-    return highest.reshape(shape)
+        one = _Round(*(part.reshape(-1, size) for part in (highest, known, lowered)), length)
+        _add_in_batches(rng, process, one, points[drawn], start[drawn] + rng.random(len(drawn)) * (end - start)[drawn])
+        points, start, known = points[end < needed], end[end < needed], lowered
+
+
+def _add_in_batches(rng: Generator, process: Process, one: _Round, points: Indices, x: Floats) -> None:
+    batch = max(_BATCH_VALUES // process.size, 256)
+    for at in range(0, len(x), batch):
+        _add_storms(rng, process, one, points[at : at + batch], x[at : at + batch])
 
 
 def _add_storms(rng: Generator, process: Process, one: _Round, points: Indices, x: Floats) -> None:
@@ -88,20 +98,35 @@ def _add_storms(rng: Generator, process: Process, one: _Round, points: Indices, 
     np.maximum.at(one.highest.ravel(), cells.ravel(), heights[new[storms]].ravel())
 
 
-def heights_of(rng: Generator, process: Process, depth: Floats) -> Floats:
-    """Paths of any model, of the shape of `depth`, which are exact at least where they lie above `height(depth)`."""
+def heights_of(rng: Generator, process: Process, depth: Floats, levels: Floats) -> Floats:
+    """As `storms_above`, for any model."""
     if process.amplitudes.max_id:
-        return highest_storms(rng, process, depth, only_whether=bool(depth.mean() < 0.1))
+        return storms_above(rng, process, depth, levels)
     return process.copula_heights(rng, process.paths(rng, *depth.shape[:2]))
 
 
-def uniform_paths(rng: Generator, process: Process, count: int, length: int, lowest: float = 0.0) -> Floats:
-    """Uniform values by paths, times and sites. Those below `lowest` may be too low."""
-    amplitudes = process.amplitudes
-    heights = heights_of(rng, process, np.full((count, length, process.size), amplitudes.at_level(np.array(lowest))))
-    x = amplitudes.exponent(heights)
-    u = np.exp(-x) if amplitudes.max_id else 1 - x
-    if amplitudes.max_id and np.isfinite(amplitudes.mass):
+def uniform_paths(
+    rng: Generator, process: Process, count: int, length: int, above: Floats | None = None, reach: int | None = None
+) -> Floats:
+    """Uniform values by paths, times and sites.
+
+    With uniform levels `above`, of that shape, values below them may be too low. With `reach`, they are still exact at
+    the times when some site exceeds its level, and for so many steps after.
+    """
+    amplitudes, shape = process.amplitudes, (count, length, process.size)
+    if not amplitudes.max_id:
+        x = amplitudes.exponent(process.copula_heights(rng, process.paths(rng, count, length)))
+        return np.clip(1 - x, 1e-16, np.nextafter(1.0, 0.0))
+    if above is None:
+        heights = np.full(shape, -np.inf)
+        _settle(rng, process, heights, np.zeros(shape), np.ones(shape[:2], dtype=bool))
+    else:
+        depth = amplitudes.at_level(above)
+        heights = storms_above(rng, process, depth, levels := amplitudes.height(depth))
+        if reach is not None:
+            _settle(rng, process, heights, depth, in_last((heights > levels).any(axis=2), reach + 1) > 0)
+    u = np.exp(-amplitudes.exponent(heights))
+    if np.isfinite(amplitudes.mass):
         # As in `simulate`, the sites share one value at a time without any storm.
         u *= np.where(np.isneginf(heights), rng.random((count, length, 1)), 1.0)
     return np.clip(u, 1e-16, np.nextafter(1.0, 0.0))

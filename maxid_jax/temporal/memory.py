@@ -21,6 +21,8 @@ from maxid_jax.spatial.dependence import Dependence
 from maxid_jax.spatial.sites import Sites
 
 KNOTS = 32
+# The broad part has at most so many patterns, the leading ones.
+PATTERNS = 12
 
 
 class Memory(NamedTuple):
@@ -59,7 +61,7 @@ class Patterns(NamedTuple):
         links = np.asarray(_links(Layout.of(dependence, both)))[: len(both), : len(both)]
         correlation = 1 - links if scale is None else np.exp(-links / scale)
         among = correlation[np.ix_(at, at)]
-        variances, vectors = np.linalg.eigh(among)
+        variances, vectors = (part[..., -PATTERNS:] for part in np.linalg.eigh(among))
         offsets = (plane := _plane(knots)).T[:, :, None] - plane.T[:, None, :]
         squares = (offsets**2).sum(axis=0)
         typical = np.sqrt(np.median(squares[squares > 0])) if squares.any() else 1.0

@@ -1,13 +1,15 @@
 """Uniform values at any times, from a weighted set of models, in parts of bounded size."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from maxid_jax.arrays import Floats, Indices
+from maxid_jax.data.times import TimeCovariates
 from maxid_jax.spatial.sites import Sites
 from maxid_jax.temporal.maxima import uniform_paths
-from maxid_jax.temporal.process import Process, generator
+from maxid_jax.temporal.process import Process, generator, model_in
 from maxid_jax.temporal.result import SpaceTime
 
 # The longest lag that is fitted. No memory is carried across a longer gap.
@@ -17,14 +19,27 @@ _STRETCH_DAYS = 4096
 _PART_VALUES = 1 << 22
 
 
-def processes_of(space_time: SpaceTime, sites: Sites, time: float | None = None) -> list[Process]:
-    return [Process(one.model, one.memory, sites, space_time.knots, time) for one in space_time.members]
+def processes_of(
+    space_time: SpaceTime, sites: Sites, time: float | None = None, time_covariates: TimeCovariates = None
+) -> list[Process]:
+    """`time` is the year, for models that change."""
+    return [
+        Process(model_in(one.model, time, time_covariates), one.memory, sites, space_time.knots)
+        for one in space_time.members
+    ]
 
 
 def uniform_parts(
-    space_time: SpaceTime, processes: Sequence[Process], positions: Indices, seed: Sequence[int], lowest: float = 0.0
+    space_time: SpaceTime,
+    processes: Sequence[Process],
+    positions: Indices,
+    seed: Sequence[int],
+    above: tuple[Any, int | None] | None = None,
 ) -> Iterator[tuple[Indices, Floats]]:
-    """Some of the rows, in time order, and their values. Each stretch is from one model, by the models' weights."""
+    """Some of the rows, in time order, and their values. Each stretch is from one model, by the models' weights.
+
+    `above` holds uniform levels, which an array of rows can index, and a reach. Both are as in `uniform_paths`.
+    """
     clock, order, rng = space_time.clock, np.argsort(positions), generator(*seed)
     ordered, size = positions[order], processes[0].size
     after_gap = np.diff(ordered, prepend=ordered[0]) > clock.steps_in(MEMORY_DAYS)
@@ -45,6 +60,9 @@ def uniform_parts(
             own = np.flatnonzero(members[stretch[rows]] == member)
             if len(own):
                 numbers, path = np.unique(stretch[rows[own]], return_inverse=True)
-                drawn = uniform_paths(rng, process, len(numbers), int(lengths[numbers].max()), lowest)
-                u[own] = drawn[path, steps[rows[own]]]
+                shape, places, levels = (len(numbers), int(lengths[numbers].max())), (path, steps[rows[own]]), None
+                if above is not None and process.amplitudes.max_id:
+                    levels = np.ones((*shape, size))
+                    levels[places] = above[0][order[rows[own]]]
+                u[own] = uniform_paths(rng, process, *shape, levels, above and above[1])[places]
         yield order[rows], u

@@ -1,7 +1,6 @@
 """Return periods of separate events, in years."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,35 +10,24 @@ from maxid_jax.errors import positive_integer
 from maxid_jax.margins.result import Margins, TimeCovariates, critical_value
 from maxid_jax.notes import Note, warn
 from maxid_jax.numerics.blas import one_blas_thread
-from maxid_jax.progress import Progress, part_of, reporting
+from maxid_jax.progress import Progress, Report, part_of, reporting
 from maxid_jax.risk.draws import draws_from
 from maxid_jax.risk.levels import Given, Levels, checked_count
 from maxid_jax.simulation.sources import Source
 from maxid_jax.spatial.sites import Sites
+from maxid_jax.temporal.clock import DAY
+from maxid_jax.temporal.effort import Rate, interval_of, rate_of, rough_rate
 from maxid_jax.temporal.events import SEPARATION_DAYS, Event
 from maxid_jax.temporal.levels import uniform_levels
-from maxid_jax.temporal.paths import processes_of
-from maxid_jax.temporal.process import Process, generator
-from maxid_jax.temporal.rates import Proposal, Year
+from maxid_jax.temporal.process import Process, generator, model_in
+from maxid_jax.temporal.rates import EventInYear
 from maxid_jax.temporal.records import Setting
 
 Length = int | str | pd.Timedelta
-DRAWS = 200
-# The relative numerical errors that are aimed at. That of a draw hardly widens an interval of ±50%.
-_ERROR, _DRAW_ERROR, _DOUBTFUL_ERROR = 0.02, 0.08, 0.15
-# The most values, of one site at one step, to spend on an estimate, and on each draw.
-_BUDGET, _DRAW_BUDGET = 8_000_000, 200_000
-_PILOT = 2000
-
-
-class _Estimate(NamedTuple):
-    """For one model and one case."""
-
-    rate: float = 0.0
-    variance: float = 0.0
-    annual: float = 0.0
-    proposal: Proposal = Proposal()
-    draw_size: int = 100
+DRAWS = 100
+_DOUBTFUL_ERROR = 0.15
+# For a draw of the margins, each day stands for so many.
+_COARSE_DAYS = 5
 
 
 def return_period(
@@ -118,31 +106,35 @@ def return_period(
         blocks_per_year=setting.models.blocks_per_year(None if setting.margins else len(dates)),
     )
 
-    def through_the_year(law: Margins | None) -> Floats:
+    def through_the_year(law: Margins | None, days: int = 1) -> Floats:
         """The uniform levels: cases, steps, sites."""
-        found = np.ones((len(levels.table), len(in_season), len(sites)))
-        for case, own in zip(found, levels.table.to_numpy(), strict=True):
-            on_scale = levels.on_data_scale and law is not None
-            case[in_season] = uniform_levels(law, sites, own, dates, time_covariates) if on_scale and law else own
+        found, values = np.ones((len(levels.table), len(in_season), len(sites))), levels.table.to_numpy()
+        if not levels.on_data_scale or law is None:
+            found[:, in_season] = values[:, None]
+            return found
+        step, day, block = np.arange(len(dates)), clock.steps_in(1), clock.steps_in(1) * days
+        middle = step // block * block + days // 2 * day + step % day if clock.step <= DAY else step
+        rows, places = np.unique(np.where(middle < len(dates), middle, step), return_inverse=True)
+        found[:, in_season] = uniform_levels(law, sites, values, dates[rows], time_covariates)[:, places]
         return found
 
     with reporting(progress, "Computing return periods") as report, one_blas_thread():
         central, members = through_the_year(setting.margins), setting.space_time.members
         estimates = [
-            [_estimate(Year(process, event, case), member.weight, [seed, place]) for case in central]
-            for place, (member, process) in enumerate(
-                zip(members, processes_of(setting.space_time, sites, setting.year), strict=True)
-            )
+            [rate_of(EventInYear(process, event, case), member.weight, generator(seed, place)) for case in central]
+            for place, (member, process) in enumerate(zip(members, setting.processes(setting.year), strict=True))
         ]
-        rates = _drawn_rates(setting, event, levels, through_the_year, estimates, draws, seed, part_of(report, 0.2, 1))
+        rates, noise = _drawn_rates(
+            setting, event, levels, through_the_year, estimates, draws, seed, part_of(report, 0.3, 1)
+        )
 
     weights = np.array([member.weight for member in members])
     by_member = np.array([[one[:3] for one in row] for row in estimates])
     rate, annual = weights @ by_member[..., 0], weights @ by_member[..., 2]
     error, ends = np.sqrt(weights**2 @ by_member[..., 1]), np.full((2, len(rate)), np.nan)
     if len(rates):
-        ends = np.quantile(rates, [(1 + confidence) / 2, (1 - confidence) / 2], axis=0)
-        ends = np.array([np.maximum(ends[0], rate), np.minimum(ends[1], rate)])
+        low, high = np.transpose([interval_of(*case, confidence) for case in zip(rates.T, noise.T, strict=True)])
+        ends = np.array([np.maximum(high, rate), np.minimum(low, rate)])
     observed, years, record_notes = _observed(setting, event, levels, len(dates))
     with np.errstate(divide="ignore"):
         columns = dict(zip(("return_period", "lower", "upper"), 1 / np.vstack([rate, ends]), strict=True))
@@ -159,62 +151,41 @@ def return_period(
     return table
 
 
-def _estimate(year: Year, weight: float, seed: list[int]) -> _Estimate:
-    """Pilot samples improve the proposal and show how many samples are needed. A light model needs fewer."""
-    if not year.possible:
-        return _Estimate()
-    rng, event, size = generator(*seed), year.event, year.process.size
-    cost = (event.before + event.duration) * size
-    pilot, proposal = min(_PILOT, max(_BUDGET // cost // 4, 200)), Proposal()
-    for _ in range(2):
-        proposal = year.sample(rng, pilot, proposal).improved(proposal)
-    sample = year.sample(rng, pilot, proposal)
-    wanted = min(len(sample.weights) * (sample.error / _ERROR) ** 2, _BUDGET / cost) * weight - len(sample.weights)
-    if wanted > 1:
-        sample = sample.joined(year.sample(rng, int(wanted), proposal))
-    if not (rate := sample.rate):
-        return _Estimate()
-    draw_size = int(max(min(len(sample.weights) * (sample.error / _DRAW_ERROR) ** 2, _DRAW_BUDGET / cost), 100))
-
-    # Events come more often in some years than in others, so this is less than 1 - exp(-rate).
-    years = int(np.clip(2 * _BUDGET * weight / year.x.size, 60, 2000))
-    if rate > 0.5:
-        annual = float(np.mean(year.events_in_years(rng, years) > 0))
-    else:
-        long = year.sample(rng, years, proposal, whole_year=True)
-        annual = rate * float(np.average(long.first, weights=long.weights)) if long.rate else rate
-    return _Estimate(rate, (rate * sample.error) ** 2, min(annual, -np.expm1(-rate)), proposal, draw_size)
-
-
 def _drawn_rates(
     setting: Setting,
     event: Event,
     levels: Levels,
-    through_the_year: Callable[[Margins | None], Floats],
-    estimates: list[list[_Estimate]],
+    through_the_year: Callable[[Margins | None, int], Floats],
+    estimates: list[list[Rate]],
     count: int,
     seed: int,
-    report: Callable[[int, int], object],
+    report: Report,
 ) -> Floats:
-    """Draws by cases. Each joins a draw of the margins and the law of one step with a replicate of the fit in time."""
+    """The rates and their relative numerical errors, each by draws and cases.
+
+    A draw of the margins and of the law of one step is joined with a replicate of the fit in time.
+    """
     if not count or setting.models.fit is None:
-        return np.empty((0, len(levels.table)))
+        return np.empty((2, 0, len(levels.table)))
     own_margins = levels.absolute and setting.margins is setting.models.fit.margins
-    central, rates = through_the_year(setting.margins), []
-    for place, draw in enumerate(found := draws_from(setting.models, count, seed, with_margins=own_margins)):
-        member = setting.space_time.members[draw.member]
-        memory = member.replicates[place % len(member.replicates)]
-        process = Process(draw.model, memory, setting.sites, setting.space_time.knots, setting.year)
-        cases = central if draw.margins is None else through_the_year(draw.margins)
-        years = [Year(process, event, case) for case in cases]
-        rates.append(
-            [
-                year.sample(generator(seed, place, 1), one.draw_size, one.proposal).rate if year.possible else 0.0
-                for year, one in zip(years, estimates[draw.member], strict=True)
-            ]
+    central, drawn = (
+        through_the_year(setting.margins, 1),
+        draws_from(setting.models, count, seed, with_margins=own_margins),
+    )
+    found = np.zeros((2, len(drawn), len(central)))
+    for place, draw in enumerate(drawn):
+        member, model = (
+            setting.space_time.members[draw.member],
+            model_in(draw.model, setting.year, setting.time_covariates),
         )
-        report(place + 1, len(found))
-    return np.array(rates)
+        process = Process(
+            model, member.replicates[place % len(member.replicates)], setting.sites, setting.space_time.knots
+        )
+        cases = central if draw.margins is None else through_the_year(draw.margins, _COARSE_DAYS)
+        for case, (u, estimate) in enumerate(zip(cases, estimates[draw.member], strict=True)):
+            found[:, place, case] = rough_rate(EventInYear(process, event, u), estimate, generator(seed, place, 1))
+        report(place + 1, len(drawn))
+    return found
 
 
 def _observed(setting: Setting, event: Event, levels: Levels, rows_per_year: int) -> tuple[Floats, float, list[Note]]:
@@ -227,13 +198,24 @@ def _observed(setting: Setting, event: Event, levels: Levels, rows_per_year: int
         return unknown, len(record) / rows_per_year, []
     values, sign = (record.values, -1 if record.minima else 1) if levels.on_data_scale else (fit.data.u, 1)
     values, positions = values[:, columns], setting.clock.positions(record.index)
-    counts = [event.starts_in(sign * values > sign * case, positions).sum() for case in levels.table.to_numpy()]
+    counts, with_ties = (
+        np.array(
+            [event.starts_in(exceeds(sign * values, sign * case), positions).sum() for case in levels.table.to_numpy()]
+        )
+        for exceeds in (np.greater, np.greater_equal)
+    )
     present = np.isfinite(values)
     usable, notes = present.sum(axis=1) >= event.at_least, []
     if usable.any() and (missing := 1 - present[usable].mean()) > 0.1:
         text = f"The record lacks {missing:.0%} of these sites' values, so its own count of events may be too low."
         notes.append(Note("gaps", text))
-    return np.array(counts), usable.sum() / rows_per_year, notes
+    for case in np.flatnonzero(levels.absolute & (with_ties > 1.1 * counts + 1))[:1]:
+        text = (
+            f"The values are rounded: the record has {counts[case]} events beyond the level, and {with_ties[case]} at "
+            "or beyond it. The model is of values before rounding, so compare it at a level halfway between two steps."
+        )
+        notes.append(Note("rounded", text))
+    return counts, usable.sum() / rows_per_year, notes
 
 
 def _cautions(setting: Setting, table: pd.DataFrame, central: Floats, draws: int, confidence: float) -> list[Note]:

@@ -8,9 +8,10 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from maxid_jax.arrays import Floats, Indices
+from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError
 from maxid_jax.models.model import Model
-from maxid_jax.spatial.changing_range import SEASON, dependence_at
+from maxid_jax.spatial.changing_range import SEASON
 from maxid_jax.spatial.sites import Sites
 from maxid_jax.temporal.amplitudes import Amplitudes, elliptical_form
 from maxid_jax.temporal.memory import Memory, Patterns
@@ -23,13 +24,19 @@ def generator(*seed: int) -> Generator:
     return np.random.Generator(np.random.SFC64(list(seed)))
 
 
-def model_in(model: Model, time: float | None) -> Model:
+def model_in(model: Model, time: float | None, time_covariates: TimeCovariates = None) -> Model:
     """The model of one year, if it changes."""
-    if not (names := model.dependence.row_covariates):
-        return model
-    if set(names) & set(SEASON):
+    if set(model.dependence.row_covariates) & set(SEASON):
         raise InputError("its range follows the seasons")
-    return model._with_dependence(dependence_at(model.dependence, time))
+    return model.at(time, time_covariates) if model.changes_in_time else model
+
+
+def _root(covariance: Floats) -> Floats:
+    """Times its transpose, it is the covariance. The nugget, for sites that coincide, is lost in single precision."""
+    try:
+        return np.linalg.cholesky(covariance + 1e-10 * np.eye(len(covariance)))
+    except np.linalg.LinAlgError:
+        raise InputError("The model's correlations at these sites are not those of any Gaussian field.") from None
 
 
 class Field:
@@ -40,11 +47,9 @@ class Field:
 
     def __init__(self, patterns: Patterns, memory: Memory) -> None:
         broad, rotation = patterns.broad(memory)
-        variances, axes = np.linalg.eigh(patterns.correlation - broad @ broad.T)
         parts = [
             (broad * np.sqrt(1 - memory.slow_share), memory.fast),
-            # Unlike the eigenvectors, the symmetric root is unique.
-            (axes * np.sqrt(np.maximum(variances, 0.0)) @ axes.T, memory.local),
+            (_root(patterns.correlation - broad @ broad.T), memory.local),
             *[(broad * np.sqrt(memory.slow_share), memory.slow)] * (memory.slow_share > 0),
         ]
         self.loadings = np.vstack([part.T for part, _ in parts]).astype(np.float32)
@@ -97,9 +102,7 @@ class Paths(NamedTuple):
 class Process:
     """The storms of one model, with their lifetimes and their evolving fields."""
 
-    def __init__(self, model: Model, memory: Memory, sites: Sites, knots: Sites, time: float | None = None) -> None:
-        """`time` is the year, for a model that changes."""
-        model = model_in(model, time)
+    def __init__(self, model: Model, memory: Memory, sites: Sites, knots: Sites) -> None:
         if len(sites) > MOST_SITES:
             raise InputError(f"Paths in time are limited to {MOST_SITES:,} sites; got {len(sites):,}.")
         if (sites.lonlat is None, sites.coords.shape[1]) != (knots.lonlat is None, knots.coords.shape[1]):
@@ -117,17 +120,17 @@ class Process:
 
     def paths(self, rng: Generator, count: int, length: int) -> Paths:
         """Stationary paths, in which a storm that ends gives way to an independent one."""
-        state, deaths = self.field.fresh(rng, count), self.death_rates(rng, count)
-        fields, born = np.empty((count, length, self.size), np.float32), np.zeros((count, length), dtype=bool)
-        born[:, 0] = True
-        for time in range(length):
-            if time:
-                state = self.field.step(rng, state)
-                if len(ended := np.flatnonzero(rng.random(count) < deaths)):
-                    state[ended], born[ended, time] = self.field.fresh(rng, len(ended)), True
-                    deaths[ended] = self.death_rates(rng, len(ended), newborn=True)
-            fields[:, time] = state @ self.field.loadings
-        return Paths(fields, np.cumsum(born).reshape(born.shape) - 1)
+        field, deaths = self.field, self.death_rates(rng, count * length, newborn=True).reshape(count, length)
+        deaths[:, 0] = self.death_rates(rng, count)
+        births = np.cumsum(rng.geometric(np.maximum(deaths, 1e-12)).clip(max=length), axis=1)
+        born = np.zeros((length + 1, count), dtype=bool)
+        born[0] = born[births.clip(max=length), np.arange(count)[:, None]] = True
+        states, surviving = field.fresh(rng, length * count).reshape(length, count, -1), ~born[:length, :, None]
+        np.multiply(states, field.innovation, out=states, where=surviving)
+        for earlier, state, survives in zip(states, states[1:], surviving[1:], strict=False):
+            np.add(state, field.expected(earlier), out=state, where=survives)
+        fields = (states.reshape(length * count, -1) @ field.loadings).reshape(length, count, -1).swapaxes(0, 1)
+        return Paths(np.ascontiguousarray(fields), np.cumsum(born[:length].T).reshape(count, length) - 1)
 
     def copula_heights(self, rng: Generator, paths: Paths) -> Floats:
         return self.amplitudes.any(rng, paths.storms[-1, -1] + 1)[paths.storms][..., None] * paths.fields

@@ -6,6 +6,7 @@ every event. The others are drawn given their mean over the sites and the durati
 The mean of a Gaussian field is Gaussian, so both are one computation. The weights are those of the mixture.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,6 @@ class Sample(NamedTuple):
 
     weights: Floats
     offsets: Floats  # where each anchor's mean lies, on the scale of `Proposal`
-    first: Flags  # whether no event came before in the steps that were drawn
 
     @property
     def rate(self) -> float:
@@ -67,7 +67,23 @@ class Sample(NamedTuple):
         return Sample(*map(np.concatenate, zip(self, other, strict=True)))
 
 
-class Year:
+class _Anchors(NamedTuple):
+    days: Indices
+    sites: Indices  # -1 for an anchor that is drawn given its mean
+    x: Floats
+    amplitudes: Floats
+    w: Floats
+
+
+class _Around(NamedTuple):
+    """The steps around each anchor, as they would be without it. The fields are those that the anchor takes over."""
+
+    fields: np.ndarray
+    storms: Indices
+    heights: Floats
+
+
+class EventInYear:
     """An event at levels `u`, by sites for each step of a year, which are 1 outside the season."""
 
     def __init__(self, process: Process, event: Event, u: Floats) -> None:
@@ -75,17 +91,49 @@ class Year:
         self.x = process.amplitudes.at_level(u)
         self.heights = process.amplitudes.height(self.x)
         self.last_site = np.sort(self.x, axis=1)[:, -event.at_least]
+        self._totals, self._typical = self.x.sum(axis=1), np.log(np.maximum(self.last_site, 1e-15))
+        # With a window, a site may have exceeded on another day, so any day with an exceedance can be the start.
+        shares = (part / max(part.sum(), 1e-300) for part in (self.last_site, self._totals))
+        self._day_chances = 0.9 * next(shares) + 0.1 * next(shares)
 
     @property
     def possible(self) -> bool:
         return bool(self.last_site.any())
 
-    def sample(self, rng: Generator, count: int, proposal: Proposal, *, whole_year: bool = False) -> Sample:
-        """With `whole_year`, the steps reach back to the start of the year, so that `first` marks its first event."""
-        before = max(len(self.x) * whole_year, self.event.before)
-        batch = max(_BATCH_VALUES // ((before + self.event.duration) * self.process.size), 8)
-        parts = [self._batch(rng, min(batch, count - at), proposal, before) for at in range(0, count, batch)]
+    def sample(self, rng: Generator, count: int, proposal: Proposal) -> Sample:
+        steps, parts = np.arange(-self.event.before, self.event.duration), []
+        batch = max(_BATCH_VALUES // (len(steps) * self.process.size), 8)
+        for at in range(0, count, batch):
+            anchors = self._anchors(rng, min(batch, count - at), proposal)
+            around = self._around(rng, anchors.days[:, None] + steps)
+            parts.append(self._weighed(anchors, around, self.event.before, proposal)[0])
         return Sample(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def share_of_firsts(self, rng: Generator, count: int, proposal: Proposal, years: int, most: int) -> float:
+        """The share of the events that are the first of their year; NaN if no event is found.
+
+        `count` anchors are placed in a few simulated years. Of those that start an event, `most` are drawn by their
+        weights and followed back to the start of the year.
+        """
+        event, length = self.event, len(self.x)
+        whole = self._around(rng, np.tile(np.arange(-event.before, length + event.duration), (years, 1)))
+        anchors, year = self._anchors(rng, count, proposal), np.arange(count) % years
+
+        def weighed(chosen: Indices, before: int) -> Iterator[tuple[Sample, Flags]]:
+            steps = np.arange(-before, event.duration)
+            for part in np.array_split(chosen, 1 + len(chosen) * len(steps) * self.process.size // _BATCH_VALUES):
+                if len(part):
+                    times = anchors.days[part, None] + steps
+                    places = year[part, None], np.maximum(times + event.before, 0)
+                    own, around = _Anchors(*(one[part] for one in anchors)), _Around(*(one[places] for one in whole))
+                    sample, starts = self._weighed(own, around, before, proposal)
+                    yield sample, ~(starts & (times >= 0))[:, :before].any(axis=1)
+
+        total = np.cumsum(np.concatenate([sample.weights for sample, _ in weighed(np.arange(count), event.before)]))
+        if not total[-1]:
+            return np.nan
+        chosen = np.searchsorted(total, (np.arange(most) + rng.random()) / most * total[-1])
+        return float(np.concatenate([first for _, first in weighed(chosen, length + event.before)]).mean())
 
     def events_in_years(self, rng: Generator, count: int) -> Indices:
         """By plain simulation: how many events start in each of so many years."""
@@ -94,47 +142,50 @@ class Year:
         batch, found = max(_BATCH_VALUES // (len(steps) * self.process.size), 8), []
         for at in range(0, count, batch):
             depth = np.broadcast_to(self.x[steps], (min(batch, count - at), len(steps), self.process.size))
-            starts = event.starts(event.running(heights_of(rng, self.process, depth) > self.heights[steps]))
+            levels = np.broadcast_to(self.heights[steps], depth.shape)
+            starts = event.starts(event.running(heights_of(rng, self.process, depth, levels) > levels))
             found.append(starts[:, event.before : event.before + length].sum(axis=1))
         return np.concatenate(found)
 
-    def _batch(self, rng: Generator, count: int, proposal: Proposal, before: int) -> Sample:
-        process, event, amplitudes = self.process, self.event, self.process.amplitudes
-        # With a window, a site may have exceeded on another day, so any day with an exceedance can be the start.
-        totals = self.x.sum(axis=1)
-        day_chances = 0.9 * self.last_site / self.last_site.sum() + 0.1 * totals / totals.sum()
-        days = rng.choice(len(self.x), count, p=day_chances)
-        steps = days[:, None] + np.arange(-before, event.duration)
-        levels, typical = self.heights[steps % len(self.x)], np.log(np.maximum(self.last_site[days], 1e-15))
+    def _anchors(self, rng: Generator, count: int, proposal: Proposal) -> _Anchors:
+        amplitudes, days = self.process.amplitudes, rng.choice(len(self.x), count, p=self._day_chances)
+        by_site, ends = rng.random(count) < _BY_SITE, np.cumsum(self.x[days], axis=1)
+        sites = np.minimum((ends < rng.random((count, 1)) * ends[:, -1:]).sum(axis=1), self.process.size - 1)
+        by_mean = np.exp(self._typical[days] + proposal.draw(rng, count))
+        x = np.where(by_site, rng.random(count) * self.x[days, sites], by_mean)
+        return _Anchors(
+            days, np.where(by_site, sites, -1), x, *amplitudes.given(rng, np.minimum(x, amplitudes.deepest))
+        )
 
-        by_site = rng.random(count) < _BY_SITE
-        sites = (np.cumsum(self.x[days], axis=1) < (rng.random(count) * totals[days])[:, None]).sum(axis=1)
-        sites = np.minimum(sites, process.size - 1)
-        x = np.where(by_site, rng.random(count) * self.x[days, sites], np.exp(typical + proposal.draw(rng, count)))
-        exists = x < amplitudes.deepest
-        paths = process.paths(rng, count, steps.shape[1])
-        alive = paths.storms == paths.storms[:, [before]]
-        amplitude, w = amplitudes.given(rng, np.minimum(x, amplitudes.deepest))
-        fields, mean = self._conditioned(paths.fields, alive, np.where(by_site, sites, -1), w, before)
-        anchor = amplitude[:, None, None] * fields
+    def _around(self, rng: Generator, steps: Indices) -> _Around:
+        process, steps = self.process, steps % len(self.x)
+        paths = process.paths(rng, *steps.shape)
+        if process.amplitudes.max_id:
+            return _Around(*paths, heights_of(rng, process, self.x[steps], self.heights[steps]))
+        return _Around(*paths, process.copula_heights(rng, paths))
 
-        if amplitudes.max_id:
-            others = heights_of(rng, process, self.x[steps % len(self.x)])
-            heights = np.where(alive[..., None], np.maximum(anchor, others), others)
-        else:
-            heights = np.where(alive[..., None], anchor, process.copula_heights(rng, paths))
+    def _weighed(self, anchors: _Anchors, around: _Around, before: int, proposal: Proposal) -> tuple[Sample, Flags]:
+        """Also the steps at which events start. Each anchor lies `before` steps into its path."""
+        event, amplitudes, days = self.event, self.process.amplitudes, anchors.days
+        levels = self.heights[(days[:, None] + np.arange(-before, event.duration)) % len(self.x)]
+        alive = around.storms == around.storms[:, [before]]
+        fields, mean = self._conditioned(around.fields, alive, anchors.sites, anchors.w, before)
+        anchor = anchors.amplitudes[:, None, None] * fields
+        # The anchor joins the storms of a max-id model, and takes the place of a copula's one storm.
+        heights = np.where(
+            alive[..., None], np.maximum(anchor, around.heights) if amplitudes.max_id else anchor, around.heights
+        )
         exceeds, own = heights > levels, anchor[:, before] > levels[:, before]
-        running = event.running(exceeds)
+        starts = event.starts(event.running(exceeds))
         # Several storms may exceed at the start. They share the event, by the sites at which each is the highest.
         part = (own & (anchor[:, before] >= heights[:, before])).sum(axis=1) / exceeds[:, before].sum(axis=1).clip(1)
         with np.errstate(divide="ignore"):
-            log_x = np.where(by_site, np.log(amplitudes.exponent(amplitude * mean)), np.log(x))
-        by_mean = proposal.density(log_x - typical) * np.exp(-log_x.clip(-200))
-        density = day_chances[days] * (_BY_SITE * own.sum(axis=1) / totals[days] + (1 - _BY_SITE) * by_mean)
-        weights = np.divide(
-            exists * part * event.starts(running)[:, before], density, np.zeros(count), where=density > 0
-        )
-        return Sample(weights, log_x - typical, ~(running & (steps >= 0))[:, :before].any(axis=1))
+            log_x = np.log(np.where(anchors.sites < 0, anchors.x, amplitudes.exponent(anchors.amplitudes * mean)))
+        offsets = log_x - self._typical[days]
+        by_site, by_mean = own.sum(axis=1) / self._totals[days], proposal.density(offsets) * np.exp(-log_x.clip(-200))
+        density = self._day_chances[days] * (_BY_SITE * by_site + (1 - _BY_SITE) * by_mean)
+        counted = (anchors.x < amplitudes.deepest) * part * starts[:, before]
+        return Sample(np.divide(counted, density, np.zeros(len(days)), where=density > 0), offsets), starts
 
     def _conditioned(
         self, fields: np.ndarray, alive: Flags, sites: Indices, w: Floats, start: int

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from maxid_jax.arrays import Floats
 from maxid_jax.data.times import as_times
 from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.frames import row_times
@@ -19,6 +20,7 @@ from maxid_jax.simulation.sources import ModelSet, Source
 from maxid_jax.spatial.sites import Sites
 from maxid_jax.temporal.fitting import space_time_of
 from maxid_jax.temporal.paths import processes_of, uniform_parts
+from maxid_jax.temporal.process import Process
 from maxid_jax.temporal.result import SpaceTime, models_of
 
 FIRST_YEAR = 2001
@@ -67,6 +69,9 @@ class Setting:
         own = (note for note in self.space_time.notes if kind_of(note) == "failed_check")
         return (*self.models.failed_checks, *own)
 
+    def processes(self, year: float) -> list[Process]:
+        return processes_of(self.space_time, self.sites, year, self.time_covariates)
+
     def on_data_scale(self, u: np.ndarray, dates: pd.Index, *, held: bool) -> np.ndarray:
         """With `held`, every year has the climate of `year`."""
         if self.margins is None:
@@ -96,6 +101,7 @@ def simulate_record(
     margins: Margins | None = None,
     time: float | None = None,
     time_covariates: TimeCovariates = None,
+    rounded: bool = False,
     in_parts: bool = False,
     progress: Progress = True,
 ) -> pd.DataFrame | Iterator[pd.DataFrame]:
@@ -114,6 +120,8 @@ def simulate_record(
         time: Where the climate changes, the year whose climate all dates get. By default `dates` have their own, and
             `years` have that of the record's last year.
         time_covariates: Their values at these dates, or in that year, if they are not the fitted ones.
+        rounded: Round the values as the record's are, such as to whole m/s. By default they are as they would be before
+            rounding, which is also what a `level` refers to.
         in_parts: Give the record as consecutive tables of some tens of megabytes, so that any length fits in memory.
         progress: Whether to show progress on standard error; or a function of the steps done and wanted.
 
@@ -136,6 +144,9 @@ def simulate_record(
     else:
         index = _checked_dates(dates, setting)
         rows, parts = len(index), _at_dates(setting, index, setting.clock.positions(index), seed)
+    if rounded:
+        steps = _resolution(setting)
+        parts = ((places, _rounded(table, steps)) for places, table in parts)
     warn(*setting.doubts)
     if in_parts:
         return (table for _, table in parts)
@@ -153,6 +164,26 @@ def simulate_record(
             values[places], done = table.to_numpy(), done + len(table)
             report(done, len(index))
     return setting.table(values, index)
+
+
+def _resolution(setting: Setting) -> Floats:
+    """Each site's commonest step between its distinct values, or 0 if they lie on no grid. New sites get the median."""
+    if setting.record is None or setting.margins is None:
+        raise InputError("rounded=True needs a source that has a record and its margins.")
+
+    def step_of(values: Floats) -> float:
+        values = values[~np.isnan(values)]
+        steps, counts = np.unique(np.diff(np.unique(values)).round(5), return_counts=True)
+        step = steps[counts.argmax()] if len(steps) else 0.0
+        return step if step and np.mean(np.abs(values / step - np.round(values / step)) < 0.01) > 0.9 else 0.0
+
+    own = pd.Series(list(map(step_of, setting.record.values.T)), setting.record.sites.labels)
+    return own.reindex(setting.sites.labels, fill_value=own.quantile(0.5, interpolation="lower")).to_numpy()
+
+
+def _rounded(table: pd.DataFrame, steps: Floats) -> pd.DataFrame:
+    on_grid = ((table / np.where(steps > 0, steps, 1.0)).round() * steps).round(5)
+    return table.mask(np.broadcast_to(steps > 0, table.shape), on_grid)
 
 
 def _checked_dates(dates: Any, setting: Setting) -> pd.Index:
@@ -179,14 +210,14 @@ def _at_dates(
     # A range that changes is that of each calendar year, so the years are drawn apart.
     years = np.full(len(dates), setting.year) if held or not setting.range_changes else np.floor(as_times(dates))
     for number, year in enumerate(np.unique(years)):
-        own, processes = np.flatnonzero(years == year), processes_of(setting.space_time, setting.sites, year)
+        own, processes = np.flatnonzero(years == year), setting.processes(year)
         for rows, u in uniform_parts(setting.space_time, processes, positions[own], [*seed, number]):
             part = dates[own[rows]]
             yield own[rows], setting.table(setting.on_data_scale(u, part, held=held), part)
 
 
 def _of_years(setting: Setting, years: int, seed: list[int]) -> Iterator[tuple[np.ndarray, pd.DataFrame]]:
-    processes, done = processes_of(setting.space_time, setting.sites, setting.year), 0
+    processes, done = setting.processes(setting.year), 0
     at_once = max(_PART_VALUES // (int(setting.clock.years(FIRST_YEAR)[1].sum()) * len(setting.sites)), 1)
     for first in range(0, years, at_once):
         dates, in_season, _ = setting.clock.years(FIRST_YEAR + first, min(at_once, years - first))

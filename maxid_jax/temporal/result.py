@@ -88,7 +88,7 @@ class SpaceTime(Printed):
             return " ".join([text, *(note for note in self.notes if kind_of(note) == "failed_check")])
         if self.check.empty:
             return text
-        return f"{text} Simulated records have as many events and spells as the real one, within chance."
+        return f"{text} Simulated records have about as many events and spells as the real one."
 
     def _text(self) -> tuple[str, pd.DataFrame, list[str]]:
         heading = f"Dependence in time, with times in {self.clock.unit}s"

@@ -6,6 +6,7 @@ from scipy import stats
 
 import maxid_jax as mx
 from maxid_jax.temporal import likelihood
+from maxid_jax.temporal.counts import Counts
 from maxid_jax.temporal.maxima import uniform_paths
 from maxid_jax.temporal.memory import Memory, Patterns
 from maxid_jax.temporal.process import Process, generator
@@ -50,13 +51,13 @@ def test_pairs_have_the_law_of_storms_with_lifetimes(name):
 def test_the_likelihood_has_the_chances_of_the_paths(name):
     model = mx.make_model(name, range=1.5, **MODELS[name])
     u = uniform_paths(generator(2), Process(model, RICH, SITES, SITES), 4000, 8)
-    counts = likelihood.Counts.of(u[:, 0], np.arange(len(u)), SITES, np.geomspace(0.2, 0.01, 5), 64)
+    counts = Counts.of(u[:, 0], np.arange(len(u)), SITES, np.geomspace(0.2, 0.01, 5), 64)
     laws = likelihood.PairLaws.of(model.family, Patterns.of(model.dependence, SITES, SITES), counts)
-    chances = np.exp(likelihood.log_chances_and_slopes(coordinates(RICH), laws, counts.summed(np.ones(30)))[0])
-    np.testing.assert_allclose(chances.sum(axis=(0, 1)), 1, atol=1e-9)
+    chances = np.exp(likelihood.chain(coordinates(RICH), laws, counts.summed(np.ones(30)))[0]).reshape(3, 5, 12, -1)
+    np.testing.assert_allclose(chances.sum(axis=0), 1, atol=1e-9)
     for place, lag in enumerate(counts.lags[:4]):
         for pair, (i, j) in enumerate(zip(counts.first[:20], counts.second, strict=False)):
-            assert abs(z_score((u[:, :-lag, i] > 0.8) & (u[:, lag:, j] > 0.8), chances[1:, 1:, place, pair].sum())) < 4
+            assert abs(z_score((u[:, :-lag, i] > 0.8) & (u[:, lag:, j] > 0.8), chances[2, 0, place, pair])) < 4
 
 
 def test_a_day_keeps_its_law_at_sites_that_are_no_knots():
@@ -83,7 +84,7 @@ def test_brown_resnick_days_have_the_husler_reiss_law():
 
 def test_the_gradient_is_that_of_the_likelihood():
     u = np.random.default_rng(0).uniform(size=(400, 6))
-    counts = likelihood.Counts.of(u, np.arange(400), SITES, np.geomspace(0.2, 0.01, 5), 64)
+    counts = Counts.of(u, np.arange(400), SITES, np.geomspace(0.2, 0.01, 5), 64)
     laws = likelihood.PairLaws.of(GAUSSIAN.family, Patterns.of(GAUSSIAN.dependence, SITES, SITES), counts)
     w, table = coordinates(RICH), counts.summed(np.ones(30))
     value, gradient, _ = likelihood.sums(w, laws, table)

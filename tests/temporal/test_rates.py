@@ -9,7 +9,7 @@ import maxid_jax as mx
 from maxid_jax.temporal.events import Event
 from maxid_jax.temporal.memory import Memory
 from maxid_jax.temporal.process import Process, generator
-from maxid_jax.temporal.rates import Proposal, Year
+from maxid_jax.temporal.rates import EventInYear, Proposal
 from maxid_jax.temporal.result import SpaceTime
 from tests.temporal.test_paths import MODELS, RICH
 from tests.temporal.truths import GAUSSIAN, SITES
@@ -29,12 +29,14 @@ def test_events_are_counted_as_they_are_defined(exceeds, event):
 @pytest.mark.parametrize("event", [Event(1, 1, 1, 3), Event(4, 3, 1, 3), Event(5, 2, 3, 1)])
 def test_importance_sampling_agrees_with_counting(name, event):
     process = Process(mx.make_model(name, range=1.5, **MODELS[name]), RICH, SITES, SITES)
-    season = np.append(0.06 * np.sin(np.linspace(0.2, 3, 20)), np.zeros(5))
-    year, rng = Year(process, event, 1 - np.outer(season, np.linspace(0.5, 1.5, 6))), generator(0)
+    season = np.append(0.1 * np.sin(np.linspace(0.2, 3, 20)), np.zeros(5))
+    year, rng = EventInYear(process, event, 1 - np.outer(season, np.linspace(0.5, 1.5, 6))), generator(0)
     counted = year.events_in_years(rng, 12_000)
-    sample = year.sample(rng, 8000, year.sample(rng, 4000, Proposal()).improved(Proposal()), whole_year=True)
-    for drawn, plain in ((sample.weights, counted), (sample.weights * sample.first, counted > 0)):
-        assert abs(drawn.mean() - plain.mean()) < 4 * np.hypot(stats.sem(drawn), stats.sem(plain))
+    proposal = year.sample(rng, 4000, Proposal()).improved(Proposal())
+    sample = year.sample(rng, 8000, proposal)
+    assert abs(sample.rate - counted.mean()) < 4 * np.hypot(stats.sem(sample.weights), stats.sem(counted))
+    firsts = year.share_of_firsts(rng, 8000, proposal, 2000, 2000)
+    assert firsts == pytest.approx((counted > 0).sum() / counted.sum(), abs=0.06)
     assert counted.sum() > 200 and np.count_nonzero(sample.weights) > 200
 
 
