@@ -9,24 +9,38 @@ from maxid_jax.errors import InputError
 from maxid_jax.inference.observations import Observations
 from maxid_jax.models.catalogue import make_model
 from maxid_jax.models.model import Model
-from maxid_jax.selection.events import highest_levels, typical_rows
-from maxid_jax.selection.mapping import learn_maps
+from maxid_jax.notes import Note
+from maxid_jax.selection.events import typical_rows, usable_levels
+from maxid_jax.selection.mapping import learn_maps, on_map
 from maxid_jax.spatial.catalogue import DependenceChoice
 from maxid_jax.spatial.deformation import Deformation
 
-# They run from extremes that grow local quickly to extremes that never do. The last two share their compiled code.
-FAMILIES = ("gaussian_copula", "student_copula", "gaussian_maxid", "general", "extremal_t")
+# They run from extremes that grow local quickly to extremes that never do. Their limits include Brown-Resnick.
+FAMILIES = ("gaussian_copula", "gaussian_maxid", "general", "extremal_t")
 
 # A fit needs so many values above its censoring level at each site, and more in a long record.
 _FEWEST_UNCENSORED = 20
-_CENSORS = 3
+# Pairs times uncensored rows. The lowest level is raised until there are no more, which bounds the time of a fit.
+_MOST_TERMS = 150_000
+_ON_A_MAP = Note(
+    "deformed_map",
+    "Some neighbours are more alike than their distance suggests, so distances are taken on a deformed map, which "
+    "predicted held-out rows better. The intervals of risks from the selection include the map's error, and the "
+    "parameters' standard errors do not. For plain distances, use {correlation}.",
+    correlation="powered_exponential",
+)
 
 
 class Candidate(NamedTuple):
     label: str
+    level: float
     model: Model
     data: Observations
-    maps: Sequence[Deformation] = ()  # if the model has a learnt map, those learnt without each fold
+    maps: Sequence[Deformation] = ()  # if the model has a learnt map, those learnt from halves of the record
+
+    @property
+    def notes(self) -> list[Note]:
+        return [_ON_A_MAP] * bool(self.maps)
 
 
 def candidates_for(
@@ -34,23 +48,23 @@ def candidates_for(
     models: str | Model | Sequence[str | Model] | None,
     censor: float | Sequence[float] | None,
     correlation: DependenceChoice,
-) -> list[Candidate]:
-    """Each model at each level. Sites that `data` censor at a higher level already stay so."""
+) -> list[list[Candidate]]:
+    """For each level, from the lowest up, each model. Sites that `data` censor at a higher level already stay so."""
     levels = _default_levels(data) if censor is None else _checked_levels(censor)
-    by_level = {level: data.with_censor(np.maximum(data.levels, level)) for level in levels}
     listed = FAMILIES if models is None else [models] if isinstance(models, str | Model) else list(models)
     named = _named(listed, correlation)
     # A model or a correlation function that the user gave stays as it is.
     own = [correlation is not None or isinstance(one, Model) for one in listed]
     maps = None if all(own) else learn_maps(data.u, data.sites)
-    candidates = []
-    for (name, model), as_given in zip(named.items(), own, strict=True):
-        folds: Sequence[Deformation] = ()
-        if maps is not None and not as_given:
-            model, folds = model._with_dependence(maps.whole.applied_to(model.dependence)), maps.without_fold
-        for level, censored in by_level.items():
-            candidates.append(Candidate(f"{name} above {level:g}" if level else name, model, censored, folds))
-    return candidates
+
+    def candidate(name: str, as_given: bool, level: float, censored: Observations) -> Candidate:
+        label, model = f"{name} above {level:g}" if level else name, named[name]
+        if maps is None or as_given:
+            return Candidate(label, level, model, censored)
+        return Candidate(label, level, on_map(model, maps.whole), censored, maps.of_halves)
+
+    by_level = [(level, data.with_censor(np.maximum(data.levels, level))) for level in levels]
+    return [[candidate(*one, *at) for one in zip(named, own, strict=True)] for at in by_level]
 
 
 def _named(listed: Sequence[str | Model], correlation: DependenceChoice) -> dict[str, Model]:
@@ -66,11 +80,13 @@ def _named(listed: Sequence[str | Model], correlation: DependenceChoice) -> dict
 
 
 def _default_levels(data: Observations) -> list[float]:
+    """The lowest level that is affordable, and the highest that leaves enough values."""
     rows = typical_rows(data.u)
-    usable = highest_levels(rows, max(_FEWEST_UNCENSORED, 2 * np.sqrt(rows)), _CENSORS)
+    usable = [0.0, *usable_levels(rows, max(_FEWEST_UNCENSORED, 2 * np.sqrt(rows)))]
+    lowest = next((level for level in usable if len(data.pairs) * rows * (1 - level) <= _MOST_TERMS), usable[-1])
     # Below the level of a pile or a threshold, every level gives the same fit.
     floor = float(np.median(data.levels))
-    return list(dict.fromkeys(level if level > floor + 1e-3 else 0.0 for level in [0.0, *usable][-_CENSORS:]))
+    return list(dict.fromkeys(level if level > floor + 1e-3 else 0.0 for level in (lowest, usable[-1])))
 
 
 def _checked_levels(censor: float | Sequence[float]) -> list[float]:

@@ -1,58 +1,44 @@
-"""Choosing a model by how well it predicts joint exceedances in rows that it has not seen."""
+"""From data to a weighted set of checked models."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from itertools import count
+from threading import Lock
+from typing import Literal
 
+import numpy as np
 import pandas as pd
 
-from maxid_jax.arrays import Floats
 from maxid_jax.data.record import Record
 from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError, MaxidWarning, list_some, positive_integer
 from maxid_jax.frames import Table
 from maxid_jax.inference.calibration import calibrated
-from maxid_jax.inference.fitting import fit_observations
-from maxid_jax.inference.margins.propagation import propagate_margins
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.observing import observe
 from maxid_jax.inference.result import Fit
 from maxid_jax.margins.result import Margins
 from maxid_jax.models.model import Model
-from maxid_jax.notes import Note
+from maxid_jax.notes import Note, warn
 from maxid_jax.numerics.blas import one_blas_thread
+from maxid_jax.numerics.threads import side_by_side
 from maxid_jax.precision import require_float64
 from maxid_jax.progress import Progress, reporting
 from maxid_jax.selection.candidates import Candidate, candidates_for
 from maxid_jax.selection.events import Events, event_levels, typical_rows
+from maxid_jax.selection.mapping import refitted_on
 from maxid_jax.selection.pairs import near_and_far_pairs
 from maxid_jax.selection.result import COLUMNS, Selection
-from maxid_jax.selection.scoring import HeldOut
-from maxid_jax.selection.validation import validate
+from maxid_jax.selection.scoring import SCORED_LEVELS, HeldOut
+from maxid_jax.selection.trials import Trial, tried
+from maxid_jax.selection.weights import NEGLIGIBLE, Evidence, by_likelihood, weigh
 from maxid_jax.spatial.catalogue import DependenceChoice
 from maxid_jax.spatial.pairs import Pairs
 from maxid_jax.spatial.sites import Sites
 
 FEWEST_ROWS = 20
-
-_MOST_LEVELS = 4
-# A candidate within so many standard errors of the lowest score is plausible.
-_PLAUSIBLE = 2.0
-_ON_A_MAP = Note(
-    "deformed_map",
-    "Some neighbours are more alike than their distance suggests, so distances are taken on a deformed map, which "
-    "predicted held-out rows better. Intervals take the map as known, so for a few sites they are somewhat too narrow. "
-    "For plain distances, use {correlation}.",
-    correlation="powered_exponential",
-)
-
-
-class _Outcome(NamedTuple):
-    candidate: Candidate
-    fit: Fit | None
-    chances: Floats | None
-    status: str = ""
+_SAME_LOGLIK = 0.01
 
 
 def select(
@@ -67,13 +53,12 @@ def select(
     seed: int = 0,
     progress: Progress = True,
 ) -> Selection:
-    """Choose the model that best predicts joint exceedances in held-out stretches of time.
+    """Weigh models of dependence by their likelihood, their check, and their predictions of held-out extremes.
 
-    Each candidate is a family fitted by pairwise likelihood, on pairs at all distances, with the values below some
-    level censored. It is fitted to two thirds of the rows and scored on the other third, three times over, by the log
-    score, which is proper (Gneiting and Raftery, 2007), of the events that `validate` checks. The lowest score wins,
-    but a model must gain one standard error on a simpler one for each further parameter. A candidate that fails is set
-    aside, with the reason in the table.
+    Each candidate is a family fitted by pairwise likelihood, with the values below some level censored, and checked as
+    by `validate`. Candidates at the lowest level share the weight by their CLIC*. The share of one that fails its check
+    goes on to the next level. What is left after the last goes by the log score of the joint exceedances in held-out
+    stretches of time. A candidate that fails its check has no weight unless all do, and then there is a warning.
 
     Before that, the sites are moved on a map so that those with like values lie close (Sampson and Guttorp, 1992).
     The candidates measure distance on that map if it clearly predicts the correlations in held-out rows better.
@@ -81,20 +66,21 @@ def select(
     Args:
         u: Uniform data, with rows in time order and NaN where missing. With `margins`, the data themselves.
         sites: Matched to the columns by name where both have names.
-        models: Names or models, in place of the Gaussian and Student copulas, `gaussian_maxid`, `general` and
-            `extremal_t`. Each family takes some seconds to compile at its first use.
-        censor: The level or levels at which to censor the fits, with 0 for none. By default the three highest round
-            levels that leave a site 2√n of its n values, and at least 20. Piles and thresholds are always censored.
+        models: Names or models, in place of `gaussian_copula`, `gaussian_maxid`, `general` and `extremal_t`. Each
+            family takes some seconds to compile at its first use.
+        censor: The level or levels at which to censor the fits, with 0 for none. By default none, or for a long record
+            the lowest level that keeps the fits quick; and, if weight is left, the highest round level that leaves a
+            site 2√n of its n values, and at least 20. Piles and thresholds are always censored.
         margins: The margins fitted to these data, of any kind, or "ranks". With margins, `joint_risk` takes levels on
             the data's scale.
         correlation: A correlation function in place of the powered exponential, for the models given by name. With
             one, as with models of your own, distances are the plain ones.
         time_covariates: Values by date or year for the `range_covariates` of `correlation` to name, as in `fit`.
-        seed: The seed of the pairs and of the simulated chances.
+        seed: The seed of the simulated records behind the checks and the held-out scores.
         progress: Show a bar on standard error; or a function of the numbers of steps done and wanted.
 
     Returns:
-        The `table` of candidates, the winner's fit `best` to all rows, its `model`, and its `check`.
+        The `weights`, the `table` of evidence, and the heaviest member's fit `best`, `model` and `check`.
 
     Examples:
         >>> sites, model = mx.Sites.from_xy(np.arange(8.0)), mx.make_model("gaussian_copula", range=5)
@@ -105,44 +91,42 @@ def select(
     """
     require_float64()
     seed = positive_integer("seed", seed, least=0)
-    data = _observations(u, sites, margins, time_covariates, seed)
-    notes = list(data.notes)
-    with reporting(progress, "Choosing a model") as report:
-        with one_blas_thread():
-            candidates = candidates_for(data, models, censor, correlation)
-        levels = event_levels(typical_rows(data.u), _MOST_LEVELS)
-        held_out, steps = HeldOut(Events.of(data.u, data.sites, levels), seed), len(candidates) + 1
+    data = _observations(u, sites, margins, time_covariates)
+    held_out = HeldOut(Events.of(data.u, data.sites, event_levels(typical_rows(data.u))))
+    with reporting(progress, "Weighing the models") as report, one_blas_thread(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", MaxidWarning)
+        by_level = candidates_for(data, models, censor, correlation)
+        steps = sum(map(len, by_level)) + 1
         report(0, steps)
-        outcomes = {}
-        for candidate in candidates:
-            outcomes[candidate.label] = _tried(candidate, held_out)
-            report(len(outcomes), steps)
-        table = _ranked(outcomes, held_out)
-        fits = {label: fit for label in table.index if (fit := outcomes[label].fit) is not None}
-        best = calibrated(propagate_margins(fits[table.index[0]], choose_lags=True))
-        check = validate(best, seed=seed)
+        trials = _trials(by_level, held_out, seed, lambda done: report(done, steps), every_level=censor is not None)
+        table = _table(trials)
+        fits = {label: fit for label in table.index if (fit := trials[label].fit) is not None}
+        checks = {label: check for label in table.index if (check := trials[label].check) is not None}
+        best = fits[table.index[0]] = calibrated(fits[table.index[0]])
+        maps = next(one.maps for level in by_level for one in level if one.label == best.label)
+        choice = Selection(
+            table=table,
+            fits=fits,
+            checks=checks,
+            levels=held_out.events.levels[-SCORED_LEVELS:],
+            notes=(),
+            on_other_maps=refitted_on(maps, best) if maps else (),
+        )
         report(steps, steps)
-
-    if len(held_out.events.sites) < len(data.sites):
-        text = f"The candidates were fitted on {len(data.pairs):,} near and far pairs, and scored and checked on "
-        notes.append(Note("some_sites", f"{text}{len(held_out.events.sites)} of the {len(data.sites):,} sites."))
-    if len(failed := table.index[table["status"] != ""]):
-        notes.append(Note("set_aside", f"Set aside, for the reasons in the table: {list_some(failed)}."))
-    notes += [note for note in (*best.notes, *check.notes) if note.kind not in {one.kind for one in notes}]
-    return Selection(
-        table=table, fits={**fits, best.label: best}, check=check, levels=tuple(levels), notes=tuple(notes)
-    )
+    notes = _notes(choice, held_out.events)
+    warn(*(note for note in notes if note.kind == "failed_check"))
+    return replace(choice, notes=notes)
 
 
 def _observations(
-    table: "Record | Table", sites: Sites | None, margins: Margins | str | None, covariates: TimeCovariates, seed: int
+    table: "Record | Table", sites: Sites | None, margins: Margins | str | None, covariates: TimeCovariates
 ) -> Observations:
     """The data with their pairs, censored at their piles or thresholds."""
 
     def pairs(ordered: Sites, rows: int) -> Pairs:
         if len(ordered) < 2:
             raise InputError("Joint exceedances need at least 2 sites.")
-        return near_and_far_pairs(ordered, rows, seed)
+        return near_and_far_pairs(ordered, rows)
 
     if sites is None and not isinstance(table, Record):
         raise InputError("Give the sites of the columns, as in select(u, sites).")
@@ -156,37 +140,83 @@ def _observations(
     return data
 
 
-def _tried(candidate: Candidate, held_out: HeldOut) -> _Outcome:
-    fit = None
-    try:
-        with warnings.catch_warnings(), one_blas_thread():
-            warnings.simplefilter("ignore", MaxidWarning)
-            fit = fit_observations(candidate.model, candidate.data, lags="auto", piles=False)
-            fit = replace(fit, label=candidate.label, notes=(*fit.notes, *[_ON_A_MAP] * bool(candidate.maps)))
-            status = "" if fit.converged else " ".join(["It did not converge.", *fit.notes[:1]])
-            return _Outcome(candidate, fit, held_out.chances(fit, candidate.maps) if fit.converged else None, status)
-    except (ValueError, ArithmeticError) as error:
-        return _Outcome(candidate, fit, None, str(error))
+def _trials(
+    by_level: list[list[Candidate]], held_out: HeldOut, seed: int, report: Callable[[int], object], every_level: bool
+) -> dict[str, Trial]:
+    """From the lowest level up; unless `every_level`, only while the likelihoods leave some weight unsettled."""
+    trials: dict[str, Trial] = {}
+    earlier: list[Fit | None] = [None] * len(by_level[0])
+    done, reporting_one = count(1), Lock()
+
+    def trial(job: tuple[Candidate, Fit | None]) -> Trial:
+        found = tried(*job, held_out, seed)
+        with reporting_one:
+            report(next(done))
+        return found
+
+    for candidates in by_level:
+        found = _without_copies(side_by_side(trial, list(zip(candidates, earlier, strict=True))))
+        trials |= {candidate.label: one for candidate, one in zip(candidates, found, strict=True)}
+        earlier = [one.fit for one in found]
+        if not every_level and by_likelihood(_evidence(trials)).sum() > 1 - NEGLIGIBLE:
+            break
+    return trials
 
 
-def _ranked(outcomes: dict[str, _Outcome], held_out: HeldOut) -> pd.DataFrame:
-    chances = {label: outcome.chances for label, outcome in outcomes.items() if outcome.chances is not None}
-    if not chances:
-        reasons = {outcome.status: label for label, outcome in reversed(outcomes.items())}
+def _without_copies(trials: list[Trial]) -> list[Trial]:
+    """A fit that rests on a boundary where it is a smaller candidate would count that model twice."""
+    usable = [one.fit for one in trials if one.fit and one.evidence]
+
+    def marked(trial: Trial) -> Trial:
+        if (fit := trial.fit) is not None and trial.evidence and fit.at_boundary:
+            for other in usable:
+                if set(other.free) < set(fit.free) and abs(other.loglik - fit.loglik) < _SAME_LOGLIK:
+                    return Trial(fit, trial.check, None, f"Its estimate is the model {other.label}.", other.label)
+        return trial
+
+    return list(map(marked, trials))
+
+
+def _evidence(trials: dict[str, Trial]) -> dict[str, Evidence]:
+    return {label: trial.evidence for label, trial in trials.items() if trial.evidence}
+
+
+def _table(trials: dict[str, Trial]) -> pd.DataFrame:
+    """A row for each candidate, the heaviest first."""
+    if not (evidence := _evidence(trials)):
+        reasons = {trial.status: label for label, trial in reversed(trials.items())}
         listed = " ".join(f"{label}: {status}" for status, label in list(reasons.items())[-3:])
         raise InputError(f"No candidate could be fitted and scored. {listed}")
-    score = pd.Series({label: held_out.score(found) for label, found in chances.items()})
-    stderr = pd.Series({label: held_out.stderr(found, chances[score.idxmin()]) for label, found in chances.items()})
-    table = pd.DataFrame({"score": score, "above_best": score - score.min(), "stderr": stderr}, index=list(outcomes))
-    table["plausible"] = table["above_best"] <= _PLAUSIBLE * table["stderr"]
-    table["status"] = [outcome.status for outcome in outcomes.values()]
-    table["weight"] = 0.0
-    table = table.sort_values("score", kind="stable").rename_axis("candidate").astype(COLUMNS)
-    # The lowest of many noisy scores is partly luck, so each further parameter must gain a standard error.
-    sizes = pd.Series({label: len(outcomes[label].candidate.model.names) for label in chances})
-    chosen, *larger = score.groupby(sizes).idxmin()
-    for label in larger:
-        needed = (sizes[label] - sizes[chosen]) * held_out.stderr(chances[label], chances[chosen])
-        chosen = label if score[chosen] - score[label] > needed else chosen
-    table.loc[chosen, "plausible"], table.loc[chosen, "weight"] = True, 1.0
-    return table.loc[[chosen, *table.index.drop(chosen)]]
+    lowest = min((one.held_out for one in evidence.values()), key=lambda score: score.total)
+
+    def row(one: Evidence) -> dict[str, float]:
+        least = min(other.likelihood.total for other in evidence.values() if other.level == one.level)
+        scores = {"score": one.held_out.total, "above_best": one.held_out.total - lowest.total}
+        return {**scores, "stderr": one.held_out.stderr(lowest), "clic": 2 * (one.likelihood.total - least)}
+
+    table = pd.DataFrame.from_dict({label: row(one) for label, one in evidence.items()}, orient="index")
+    table = table.join(weigh(evidence).astype(float))
+    table = table.reindex([trial.same_as or label for label, trial in trials.items()]).set_axis(list(trials))
+    table.loc[[bool(trial.same_as) for trial in trials.values()], ["weight", "by_likelihood"]] = 0.0
+    table = table.fillna(dict.fromkeys(["weight", "by_likelihood", "plausible"], 0.0)).assign(
+        status=[trial.status for trial in trials.values()],
+        check_p=[trial.check.p_value if trial.check else np.nan for trial in trials.values()],
+        passed=[bool(trial.check and trial.check.passed) for trial in trials.values()],
+    )
+    table = table.sort_values(["weight", "score"], ascending=[False, True], kind="stable")
+    return table[list(COLUMNS)].astype(COLUMNS).rename_axis("candidate")
+
+
+def _notes(choice: Selection, events: Events) -> tuple[Note, ...]:
+    best, check, notes = choice.best, choice.check, list(choice.best.data.notes)
+    if not check.passed:
+        text = "No candidate passed its check, so risks from this selection may be off by more than their intervals."
+        notes.append(Note("failed_check", f"{text} {check.verdict}"))
+    if len(events.sites) < len(best.sites):
+        text = f"The candidates were fitted on {best.n_pairs:,} near and far pairs, and scored and checked on "
+        notes.append(Note("some_sites", f"{text}{len(events.sites)} of the {len(best.sites):,} sites."))
+    if failed := [label for label in choice.table.index if label not in choice.checks]:
+        notes.append(Note("set_aside", f"Set aside, for the reasons in the table: {list_some(failed)}."))
+    held = [note for member in choice.members for note in member.fit.notes if note.kind == "held"]
+    by_kind = {note.kind: note for note in reversed([*best.notes, *held, *check.notes])}
+    return (*notes, *(note for note in reversed(by_kind.values()) if note.kind not in {one.kind for one in notes}))

@@ -1,6 +1,6 @@
 """The joint exceedances by which models are judged: a share of a region's sites exceed their own quantiles."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxid_jax.arrays import Flags, Floats, Indices
+from maxid_jax.data.overlap import overlap_note
 from maxid_jax.errors import InputError
+from maxid_jax.inference.sandwich import automatic_lags
+from maxid_jax.notes import Note
+from maxid_jax.selection.high_values import HighRows
 from maxid_jax.spatial.sites import Sites
 
 # 0 stands for any one site.
@@ -17,19 +21,20 @@ MOST_SITES = 128
 FEWEST_EXCEEDANCES = 5
 
 _LADDER = (0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999)
+_MOST_LEVELS = 5
 _SIZES = (5, 15, 45)
 _CENTRES = 16
 _CLUSTERS = 4
 
 
-def highest_levels(rows: int, fewest: float, most: int) -> list[float]:
-    """The `most` highest round levels that a site exceeds at least `fewest` times in so many rows."""
-    return [level for level in _LADDER if rows * (1 - level) >= fewest - 1e-9][-most:]
+def usable_levels(rows: int, fewest: float) -> list[float]:
+    """The round levels that a site exceeds at least `fewest` times in so many rows."""
+    return [level for level in _LADDER if rows * (1 - level) >= fewest - 1e-9]
 
 
-def event_levels(rows: int, most: int) -> list[float]:
+def event_levels(rows: int) -> list[float]:
     """The levels at which to count events. Exceeding the median is no extreme, and serves only for want of others."""
-    levels = highest_levels(rows, FEWEST_EXCEEDANCES, most)
+    levels = usable_levels(rows, FEWEST_EXCEEDANCES)[-_MOST_LEVELS:]
     return [level for level in levels if level > 0.5] or levels
 
 
@@ -50,6 +55,8 @@ class Events:
     u: Floats
     levels: tuple[float, ...]
     regions: Flags  # sites by regions
+    network: int  # how many sites `sites` stand for
+    never_together: Note | None = None
 
     @classmethod
     def of(cls, u: Floats, sites: Sites, levels: Sequence[float]) -> "Events":
@@ -57,7 +64,8 @@ class Events:
         if len(usable) < 2:
             raise InputError(f"Joint exceedances need values at 2 sites or more; {len(usable)} has any.")
         chosen = usable[_representatives(sites.coords[usable])]
-        return cls(sites.select(chosen), u[:, chosen], tuple(levels), _regions(sites.coords[chosen]))
+        regions, apart = _regions(sites.coords[chosen]), overlap_note(np.isfinite(u), sites.labels)
+        return cls(sites.select(chosen), u[:, chosen], tuple(levels), regions, len(sites), apart)
 
     @cached_property
     def present(self) -> Flags:
@@ -91,46 +99,73 @@ class Events:
         of_size = self.regions.sum(axis=0)[:, None] == self.sizes
         return of_size / of_size.sum(axis=0)
 
+    @cached_property
+    def rows(self) -> Floats:
+        """The rows in which a region has values, for each event: levels by shares by sizes of region."""
+        return np.broadcast_to(self.covered.sum(axis=0) @ self.averaging, self.by_row.shape[1:])
+
     @property
     def lowest_needed(self) -> float:
-        """A level that the thresholds of a simulated record all but surely lie above."""
+        """A level that a simulated record's thresholds all but surely lie above, at all but its shortest sites."""
         count, rows = self.exceedances.max(axis=0) + 1, self.present.sum(axis=0)
-        return float(1 - min(np.max((count + 3 * np.sqrt(count)) / rows), 0.999))
+        long = rows >= np.median(rows) / 4
+        return float(1 - min(np.max(((count + 2.5 * np.sqrt(count)) / rows)[long]), 0.999))
 
     @cached_property
     def _needed(self) -> NDArray[np.float32]:
-        """The sites that make each event, of those present: rows by shares by regions."""
+        """The sites that make each event, of those present: shares by rows by regions."""
         present = self.present.astype(np.float32) @ self.regions
-        return np.maximum(1, np.ceil(present[:, None] * np.array(SHARES, dtype=np.float32)[:, None]))
+        return np.maximum(1, np.ceil(present * np.array(SHARES, dtype=np.float32)[:, None, None]))
 
-    def occurrences(self, exceeds: Flags) -> Iterator[tuple[Indices, Flags]]:
-        """For each level, the rows with any exceedance, and their events: those rows by shares by regions."""
-        for flags in exceeds:
-            rows = np.flatnonzero(flags.any(axis=1))
-            yield rows, (flags[rows].astype(np.float32) @ self.regions)[:, None] >= self._needed[rows]
+    def occurring(self, exceeds: Flags, rows: Indices | slice) -> NDArray[np.float32]:
+        """The share of the regions in which each event occurs, in these rows of the record: shares by rows by sizes."""
+        needed = self._needed[:, :1] if self._complete else self._needed[:, rows]
+        hits = exceeds.astype(np.float32) @ self.regions.astype(np.float32) >= needed
+        return hits.astype(np.float32) @ self.averaging.astype(np.float32)
 
-    def exceeding(self, record: NDArray[np.floating]) -> Flags:
-        """`observed` for a simulated record, on any scale."""
-        values = np.where(self.present, record, -np.inf)
-        ordered = np.sort(np.ascontiguousarray(values.T), axis=1)
-        return values > ordered[np.arange(len(ordered)), -1 - self.exceedances][:, None]
+    @cached_property
+    def _complete(self) -> bool:
+        return bool(self.present.all())
 
-    def counts(self, exceeds: Flags, groups: Indices | None = None) -> Floats:
-        """How often each event occurs in each group of rows: groups by levels by shares by sizes of region."""
-        groups = np.zeros(len(self.u), dtype=np.intp) if groups is None else groups
-        member = (groups == np.arange(groups.max() + 1)[:, None]).astype(np.float32)
-        parts = [np.tensordot(member[:, rows], hits.astype(np.float32), 1) for rows, hits in self.occurrences(exceeds)]
-        return np.stack(parts, axis=1) @ self.averaging
+    @cached_property
+    def by_row(self) -> Floats:
+        """The observed events: rows by levels by shares by sizes of region."""
+        return np.array([self.occurring(flags, slice(None)) for flags in self.observed], float).transpose(2, 0, 1, 3)
 
-    def net_of_margins(self, counts: Floats, groups: Indices) -> Floats:
-        """The observed `counts` of some groups, less what each owes to having many exceedances of any kind.
+    @cached_property
+    def net_by_row(self) -> Floats:
+        """`by_row`, less what each row owes to having many exceedances of any kind, with the events on one axis.
 
-        Ranks fix the number of exceedances, so that part of the variation between groups does not reach the total.
+        Ranks fix the number of exceedances, so that part of the variation between rows does not reach the total.
         """
-        in_rows = self.observed.sum(axis=2)
-        in_groups = np.stack([np.bincount(groups, weights) for weights in in_rows], axis=1)
-        part = in_groups / np.maximum(in_groups.sum(axis=0), 1)
-        return counts - part.reshape(part.shape + (1,) * (counts.ndim - 2)) * counts.sum(axis=0)
+        singles = self.observed.sum(axis=2).T
+        part = singles / np.maximum(singles.sum(axis=0), 1)
+        return (self.by_row - part[:, :, None, None] * self.by_row.sum(axis=0)).reshape(len(self.u), -1)
+
+    @cached_property
+    def lags(self) -> int:
+        """Those of serial dependence in the events. Bartlett's weights shrink it, so they are twice the usual."""
+        return min(2 * automatic_lags(self.net_by_row), len(self.u) // 10)
+
+    def simulated_counts(self, high: HighRows) -> Floats:
+        """The counts in each record of `len(u)` simulated rows: records by levels by shares by sizes of region."""
+        (n, sites), (record, place) = self.u.shape, np.divmod(high.rows, len(self.u))
+        values = high.values if self._complete else np.where(self.present[place], high.values, -np.inf)
+        starts = np.searchsorted(record, np.arange(records := high.size // n))
+        slot = np.arange(len(record)) - starts[record]
+        ordered = np.full((records, sites, max(slot.max(initial=0), self.exceedances.max()) + 1), -np.inf, np.float32)
+        ordered[record, :, slot] = values
+        ordered.sort()
+        counts = np.zeros((records, *self.rows.shape))
+        for level, exceedances in enumerate(self.exceedances):
+            exceeds = values > ordered[:, np.arange(sites), -1 - exceedances][record]
+            # The levels rise, so a row without an exceedance is done with.
+            active = np.flatnonzero(exceeds.any(axis=1))
+            values, record, place = values[active], record[active], place[active]
+            found, firsts = np.unique(record, return_index=True)
+            if len(found):
+                counts[found, level] = np.add.reduceat(self.occurring(exceeds[active], place), firsts, 1).swapaxes(0, 1)
+        return counts
 
 
 def _spread_out(coords: Floats, count: int) -> Indices:

@@ -1,10 +1,15 @@
-"""Draws of a model that are exact only above some level, which makes them many times cheaper.
+"""Simulated records that are exact only above some level, which makes them many times cheaper.
 
-A max-id field is the highest of its storms at each site, and few storms rise above a high level anywhere. Each of
-those is drawn as seen from the site at which it is highest, with no loop over a replicate's sites.
+A max-id field is the highest of its storms at each site, and few storms rise above a high level anywhere. Each is
+drawn as seen from a random site, and kept with the chance 1/N if it exceeds the level at N sites (Owen, Maximov and
+Chertkov, 2019). Drawing a storm costs far more than placing it, so the same storms are dealt to the rows several times.
 """
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,69 +25,115 @@ from maxid_jax.numerics.compiling import quick_jit
 from maxid_jax.simulation.simulate import prepare_storms, simulate, unusable
 from maxid_jax.spatial.sites import Sites
 
-_BATCH = 4096
-# Below every storm, for the one value that the sites of a replicate share when it has none.
-_NO_STORM = -1e30
+Singles = NDArray[np.float32]
+
+_BATCH = 2048
+_LARGEST = 1e30
 
 
-def high_values(model: Model, sites: Sites, n: int, lowest: float, seed: int) -> NDArray[np.float32]:
-    """`n` replicates on some increasing scale. A value below the uniform level `lowest` may be too low.
+class HighRows(NamedTuple):
+    """Of `size` independent rows, those in which some site is high, on a scale that all sites share."""
 
-    With one seed, models that differ little give draws that differ little.
+    size: int
+    rows: Indices  # increasing
+    values: Singles
+
+
+class _Library(NamedTuple):
+    heights: Singles  # storms by sites
+    chance: Floats  # of being kept
+
+
+@dataclass(frozen=True, eq=False)
+class HighValues:
+    """Draws at these sites. A value below the uniform level `lowest` may be too low.
+
+    With one seed, models that differ little from the one that this was made `of` give draws that differ little.
     """
-    one_storm = isinstance(model.family.count, OneStorm)
-    if not (model.family.max_id or one_storm):
-        return (1 / (1 - np.asarray(simulate(jax.random.key(seed), model, sites, n)))).astype(np.float32)
-    layout, rng = Layout.of(model.dependence, sites), np.random.default_rng(seed)
-    storms = prepare_storms(model.family, layout)
 
-    def draw(seen_from: Indices, times: Floats) -> NDArray[np.float32]:
-        uniforms = 1 - rng.random((_BATCH, UNIFORMS))
-        normals = rng.standard_normal((_BATCH, layout.size), dtype=np.float32)
-        heights = np.asarray(_storms(storms, seen_from, times, uniforms, normals))[:, : len(sites)]
+    sites: Sites
+    lowest: float
+    origins: int  # the sites from which storms are seen; 1 if all storms are drawn, and not only the high ones
+    storms_per_row: float
+
+    @classmethod
+    def of(cls, model: Model, sites: Sites, lowest: float) -> "HighValues":
+        count = model.family.count
+        if not _has_storms(model):
+            return cls(sites, lowest, 1, len(sites))
+        high = float(count.measure(np.array(1 - lowest))) * len(sites)
+        return cls(sites, lowest, 1 if float(count.mass) < high else len(sites), min(float(count.mass), high))
+
+    def deals(self, model: Model, size: int, count: int, seed: int) -> Iterator[HighRows]:
+        """`count` sets of `size` rows. Each is an exact sample, and they share their storms."""
+        heights, chance = self._library(model, size, seed)
+        exclusive = isinstance(model.family.count, OneStorm) or not _has_storms(model)
+        offsets = np.random.default_rng([seed, 1]).random(len(heights))
+        for deal in range(count):
+            rng, kept = np.random.default_rng([seed, 2, deal]), np.flatnonzero((offsets + deal / count) % 1 < chance)
+            # Row numbers come from uniform ones, so that a storm keeps its row if a few more storms follow.
+            rows = rng.permutation(size) if exclusive else (rng.random(len(heights)) * size).astype(np.intp)
+            yield HighRows(size, *_highest(rows[kept], kept, heights))
+
+    def _library(self, model: Model, size: int, seed: int) -> _Library:
+        if not _has_storms(model):
+            u = np.asarray(simulate(jax.random.key(seed), model, self.sites, size))
+            return _Library((1 / (1 - u)).astype(np.float32), 1.0 * (u.max(axis=1) > self.lowest))
+        layout, count = Layout.of(model.dependence, self.sites), model.family.count
+        storms, mass = prepare_storms(model.family, layout), float(count.mass)
+        x = min(float(count.measure(np.array(1 - self.lowest))), mass)
+        level, end = map(float, _level_and_end(storms, np.array(x), np.array(x if self.origins > 1 else mass)))
+        if not np.isfinite(end):
+            raise unusable(model)
+        # Storms arrive at the rate 1 at each origin of each row, and they are drawn in the order of their arrival.
+        rate, parts = size * self.origins, []
+        total = math.floor(end * rate + 0.5)
+        for start in range(0, max(total, 1), _BATCH):
+            numbers, (places, uniforms, normals) = start + np.arange(_BATCH), _noise(seed, start, layout.size)
+            times = np.minimum((numbers + places) / rate, end * (1 - 1e-9))
+            parts.append(_storms(storms, numbers % self.origins, times, uniforms, normals))
+        heights = np.concatenate([np.asarray(part)[:, : len(self.sites)] for part in parts])[:total]
         if np.isnan(heights).any():
             raise unusable(model)
-        return heights
-
-    if one_storm:
-        first_site = np.zeros(_BATCH, dtype=np.intp)
-        return np.concatenate([draw(first_site, 1 - rng.random(_BATCH)) for _ in range(0, n, _BATCH)])[:n]
-    mass = float(model.family.count.mass)
-    # Each of finitely many storms reaches the first site, so if they are few it is cheaper to draw them all from there.
-    all_storms = mass < -np.log(lowest) * len(sites)
-    end, origins = (
-        float(_last_arrival(storms, np.array(mass if all_storms else -np.log(lowest)))),
-        1 if all_storms else len(sites),
-    )
-    if not np.isfinite(end):
-        raise unusable(model)
-    values = np.repeat(_NO_STORM * (1 + rng.random((n, 1), dtype=np.float32)), len(sites), axis=1)
-    # Storms arrive at the rate 1 at each site of each replicate, and a batch holds those of one span of time.
-    span = _BATCH / (n * origins)
-    for batch in range(math.ceil(end / span)):
-        rows, seen_from = rng.integers(n, size=_BATCH), rng.integers(origins, size=_BATCH)
-        times = (batch + 1 - rng.random(_BATCH)) * span
-        heights = draw(seen_from, np.where(times < end, times, end / 2))
-        kept = (times < end) & (heights[:, :origins].argmax(axis=1) == seen_from)
-        _raise_to(values, rows[kept], heights[kept])
-    return values
+        above = heights > level
+        if self.origins == 1:
+            return _Library(heights, 1.0 * above.any(axis=1))
+        seen = above[np.arange(total), np.arange(total) % self.origins]
+        return _Library(heights, seen / np.maximum(above.sum(axis=1), 1))
 
 
-def _raise_to(values: NDArray[np.float32], rows: Indices, heights: NDArray[np.float32]) -> None:
-    """`np.maximum.at`, which is slow for whole rows."""
-    while len(rows):
-        once, first = np.unique(rows, return_index=True)
-        values[once] = np.maximum(values[once], heights[first])
-        rows, heights = np.delete(rows, first), np.delete(heights, first, axis=0)
+@lru_cache(maxsize=32)
+def _noise(seed: int, start: int, size: int) -> tuple[Floats, Floats, Singles]:
+    """The random numbers of one batch of storms, which all models share."""
+    rng = np.random.default_rng([seed, 0, start])
+    places, uniforms = 1 - rng.random(_BATCH), 1 - rng.random((_BATCH, UNIFORMS))
+    return places, uniforms, rng.standard_normal((_BATCH, size), dtype=np.float32)
 
 
-@quick_jit()
-def _last_arrival(storms: Storms, x: Array) -> Array:
-    return storms.last_arrival(x)
+def _has_storms(model: Model) -> bool:
+    return model.family.max_id or isinstance(model.family.count, OneStorm)
+
+
+def _highest(rows: Indices, storms: Indices, heights: Singles) -> tuple[Indices, Singles]:
+    """The distinct rows, and the highest of each one's storms. `np.maximum.at` and `reduceat` are slow for this."""
+    order = np.argsort(rows)
+    rows, storms = rows[order], storms[order]
+    starts = np.flatnonzero(np.diff(rows, prepend=-1))
+    counts, values = np.diff(starts, append=len(rows)), heights[storms[starts]]
+    more = np.arange(len(starts))
+    for place in range(1, counts.max(initial=0)):
+        more = more[counts[more] > place]
+        values[more] = np.maximum(values[more], heights[storms[starts[more] + place]])
+    return rows[starts], values
+
+
+@quick_jit(effort="least")
+def _level_and_end(storms: Storms, x: Array, drawn: Array) -> tuple[Array, Array]:
+    return jnp.nan_to_num(storms.height(x), nan=-_LARGEST), storms.last_arrival(drawn)
 
 
 @quick_jit()
 def _storms(storms: Storms, sites: Array, times: Array, uniforms: Array, normals: Array) -> Array:
     """Single precision will do for ranks."""
     heights = jax.vmap(storms.storm)(sites, times, uniforms, normals.astype(float))
-    return jnp.clip(heights, _NO_STORM / 2, -_NO_STORM).astype(jnp.float32)
+    return jnp.clip(heights, -_LARGEST, _LARGEST).astype(jnp.float32)

@@ -4,7 +4,7 @@ Coasts, mountains and prevailing winds make some neighbours more alike than othe
 into the distance at which it is usual, and the sites are moved to fit those distances.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +14,16 @@ from scipy.spatial.distance import pdist, squareform
 from scipy.special import ndtri
 
 from maxid_jax.arrays import Floats
-from maxid_jax.selection.scoring import FOLDS, stretches_of
+from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood, separations_and_covariates
+from maxid_jax.inference.result import Fit
+from maxid_jax.models.model import Model
+from maxid_jax.risk.draws import Surroundings
+from maxid_jax.selection.scoring import stretches_of
 from maxid_jax.spatial.deformation import Deformation
 from maxid_jax.spatial.sites import Sites
 
 FEWEST_SITES, MOST_SITES = 5, 1000
+FOLDS = 3
 
 # A pair's own correlation is blended with so many rows' worth of the usual one. Held-out rows choose among these.
 _PRIOR_ROWS = (15, 60, 240)
@@ -27,13 +32,16 @@ _CLEAR_GAIN = 2.0
 # No pair asks for more than this many times its distance, or less than this part of it.
 _MOST_STRETCH = 3.0
 _STEPS = 60
+# The record is split in two so many times, and each half gives a map.
+_HALVINGS = 4
 _HIGHEST, _FEWEST_SHARED = 0.9999, 5
 _MOST_PAIRS_IN_A_FIT = 5000
 
 
 class Maps(NamedTuple):
     whole: Deformation
-    without_fold: list[Deformation]
+    # From halves of the record. They vary about `whole` as it does about the truth (McCarthy, 1969).
+    of_halves: list[Deformation]
 
 
 class _Decay(NamedTuple):
@@ -58,7 +66,8 @@ class _Decay(NamedTuple):
             return cls(typical * np.exp(-x[0] / x[1]), x[1], x[2], x[2] * x[3])
 
         limits = [-10, 0.1, 0.05, 0], [6, 2, 1, 0.95]
-        return decay(least_squares(lambda x: root * (decay(x).z(distance) - z), [0, 1, 0.95, 0.05], bounds=limits).x)
+        found = least_squares(lambda x: root * (decay(x).z(distance) - z), [0, 1, 0.95, 0.05], bounds=limits, ftol=1e-3)
+        return decay(found.x)
 
     def z(self, distance: Floats) -> Floats:
         fading = np.exp(-((distance / self.range) ** self.power))
@@ -72,12 +81,12 @@ class _Decay(NamedTuple):
 class _Correlations:
     """Of all pairs, in the order of `pdist`."""
 
-    def __init__(self, scores: Floats, coords: Floats, nearness: Floats) -> None:
+    def __init__(self, scores: Floats, coords: Floats, nearness: Floats, decay: _Decay | None = None) -> None:
         found, rows = _correlations(scores)
         self.coords, self.distance, self.nearness = coords, pdist(coords), nearness
         self.z = np.arctanh(np.clip(np.nan_to_num(found), -_HIGHEST, _HIGHEST))
         self.rows = np.where(np.isnan(found), 1e-9, rows - 3)
-        self.decay = self.decay_among(coords)
+        self.decay = decay or self.decay_among(coords)
 
     def decay_among(self, coords: Floats) -> _Decay:
         return _Decay.fitted(pdist(coords), self.z, self.nearness * self.rows)
@@ -118,20 +127,43 @@ def learn_maps(u: Floats, sites: Sites) -> Maps | None:
     nearness = squareform(nearness + nearness.T, checks=False)
     scores, stretches = _normal_scores(u), stretches_of(len(u))
     folds = stretches % FOLDS
-    losses, images = np.zeros((1 + len(_PRIOR_ROWS), stretches.max() + 1)), []
+    losses = np.zeros((1 + len(_PRIOR_ROWS), stretches.max() + 1))
     for fold in range(FOLDS):
         known = _Correlations(_normal_scores(u[folds != fold]), sites.coords, nearness)
-        images.append([known.images(prior_rows) for prior_rows in _PRIOR_ROWS])
-        predicted = [known.decay_among(coords).z(pdist(coords)) for coords in (sites.coords, *images[-1])]
+        images = [known.images(prior_rows) for prior_rows in _PRIOR_ROWS]
+        predicted = [known.decay_among(coords).z(pdist(coords)) for coords in (sites.coords, *images)]
         for stretch in np.unique(stretches[folds == fold]):
             losses[:, stretch] = list(map(_loss_in(scores[stretches == stretch], nearness), predicted))
     best = int(losses[1:].sum(axis=1).argmin())
     gains = losses[0] - losses[1 + best]
     if not gains.sum() > _CLEAR_GAIN * np.sqrt(len(gains)) * gains.std(ddof=1):
         return None
-    whole = _Correlations(scores, sites.coords, nearness).images(_PRIOR_ROWS[best])
-    maps = [Deformation(sites.coords, one, sites.lonlat is not None) for one in (whole, *(of[best] for of in images))]
+    whole = _Correlations(scores, sites.coords, nearness)
+    found = [whole.images(_PRIOR_ROWS[best])]
+    for split in range(_HALVINGS):
+        # Of each two stretches that follow one another, one goes to each half.
+        first = stretches % 2 == np.random.default_rng(split).integers(2, size=len(u))[stretches // 2]
+        for half in (first, ~first):
+            found.append(_Correlations(scores[half], sites.coords, nearness, whole.decay).images(_PRIOR_ROWS[best] / 2))
+    maps = [Deformation(sites.coords, one, sites.lonlat is not None) for one in found]
     return Maps(maps[0], maps[1:])
+
+
+def on_map(model: Model, deformation: Deformation) -> Model:
+    return model._with_dependence(deformation.applied_to(model.dependence))
+
+
+def refitted_on(maps: Sequence[Deformation], fit: Fit) -> tuple[Model, ...]:
+    """The fit's model on each of these maps, with its parameters moved by one Newton step to suit that map."""
+    around, (regular, bread) = Surroundings(fit), fit.inverse_sensitivity()
+    likelihood, models = PairwiseLikelihood(fit.model, fit.data), []
+    for deformation in maps:
+        separations = separations_and_covariates(on_map(fit.model, deformation), fit.data)[0]
+        scores = likelihood.changed(separations=separations).totals(fit.model.vector(), 1, fit.places).scores
+        step = around.jacobian[:, regular] @ bread @ scores.sum(axis=0)[fit.places][regular] / fit.n_replicates
+        # A step of more than one unit, along a flat direction, is beyond the quadratic's reach.
+        models.append(on_map(around.model_at(step / max(np.abs(step).max(initial=0.0), 1.0)), deformation))
+    return tuple(models)
 
 
 def _normal_scores(u: Floats) -> Floats:

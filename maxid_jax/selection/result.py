@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from maxid_jax.errors import list_some
 from maxid_jax.inference.result import Fit, fit_from_fields, saved_without_values
 from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, notes_from_saved, notes_to_saved
@@ -12,10 +14,21 @@ from maxid_jax.printing import Printed
 from maxid_jax.saving import Fields, Saved, opened, restored
 from maxid_jax.selection.validation import Validation
 
-COLUMNS = {"score": float, "above_best": float, "stderr": float, "plausible": bool, "status": str, "weight": float}
+COLUMNS = {
+    "weight": float,
+    "passed": bool,
+    "check_p": float,
+    "clic": float,
+    "score": float,
+    "above_best": float,
+    "stderr": float,
+    "by_likelihood": float,
+    "plausible": bool,
+    "status": str,
+}
 
 
-class Member(NamedTuple):
+class WeightedFit(NamedTuple):
     """One model of a selection's mixture. The errors of its fit include those of the margins."""
 
     weight: float
@@ -24,14 +37,16 @@ class Member(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Selection(Saved, Printed):
-    """The candidates that `select` tried, and the one that predicted joint exceedances best.
+    """A weighted set of models from `select`, with the evidence on each candidate.
 
     Attributes:
-        table: A row for each candidate, the winner first. `score` is the negative log score of the joint exceedances in
-            held-out rows, so lower is better; `above_best` is its excess over the lowest, with its `stderr`. A
-            candidate is `plausible` unless the data show it to be worse. `status` says why one was set aside.
+        table: A row for each candidate, the heaviest first. `passed` and `check_p` are the outcome of its check.
+            `clic` is the excess of its CLIC* over the lowest at its level of censoring. `score` is the negative log
+            score of the joint exceedances in held-out rows, so lower is better; `above_best` is its excess over the
+            lowest, with its `stderr`. Of the `weight`, the part `by_likelihood` is owed to CLIC* and the rest to the
+            score. A candidate is `plausible` unless the evidence rules it out. `status` says why one was set aside.
         fits: The fit to all rows of each candidate that has one, by its label in `table`.
-        check: The winner against the data, from `validate`.
+        checks: Each candidate against the data, as from `validate`.
         levels: The uniform levels at which the candidates were scored.
         notes: What the user should know.
         on_other_maps: If the best model is on a deformed map, that model refitted on maps that were learnt from half
@@ -49,7 +64,7 @@ class Selection(Saved, Printed):
 
     table: pd.DataFrame
     fits: dict[str, Fit]
-    check: Validation
+    checks: dict[str, Validation]
     levels: tuple[float, ...]
     notes: tuple[Note, ...]
     on_other_maps: tuple[Model, ...] = ()
@@ -60,23 +75,28 @@ class Selection(Saved, Printed):
         return self.table["weight"]
 
     @property
-    def members(self) -> list[Member]:
+    def members(self) -> list[WeightedFit]:
         """The candidates that have any weight, the heaviest first."""
-        return [Member(weight, self.fits[str(label)]) for label, weight in self.weights.items() if weight > 0]
+        return [WeightedFit(weight, self.fits[str(label)]) for label, weight in self.weights.items() if weight > 0]
 
     @property
     def best(self) -> Fit:
-        """The winner's fit to all rows. Its standard errors carry the margins' and allow for serial dependence."""
+        """The heaviest member's fit. Its standard errors include the margins' and allow for serial dependence."""
         return self.fits[self.table.index[0]]
 
     @property
     def model(self) -> Model:
-        """The winner's model."""
+        """The heaviest member's model."""
         return self.best.model
 
     @property
+    def check(self) -> Validation:
+        """The heaviest member against the data."""
+        return self.checks[self.table.index[0]]
+
+    @property
     def plausible(self) -> list[Fit]:
-        """The fits that the data cannot tell from the best; the winner's is the first."""
+        """The members' fits, followed by the others that the evidence does not rule out."""
         return [self.fits[label] for label in self.table.index[self.table["plausible"]]]
 
     @property
@@ -85,16 +105,22 @@ class Selection(Saved, Printed):
         return self.levels[-1]
 
     def summary(self) -> str:
-        """The choice and the verdict of its check, in plain words."""
-        tried, alike = len(self.table), len(self.plausible) - 1
-        if tried == 1:
+        """The weights, what they rest on, and the verdict of the heaviest member's check, in plain words."""
+        table, members = self.table, self.members
+        if len(table) == 1:
             return f"The only candidate was {self.best.label}. {self.check.verdict}"
-        rivals = f"{alike} of the others did about as well" if alike else "The others did clearly worse"
-        way = ", given its few parameters" * bool(self.table["above_best"].iloc[0] > 0)
-        return (
-            f"Of {tried} candidates, {self.best.label} best predicted the joint exceedances in held-out rows{way}. "
-            f"{rivals}. {self.check.verdict}"
-        )
+        if table["clic"].isna().all():
+            opening = f"Of {len(table)} candidates, {self.best.label} was chosen by its held-out score"
+            return f"{opening} and its number of parameters. {self.check.verdict}"
+        shares = list_some([f"{one.fit.label} ({one.weight:.0%})" for one in members], len(members))
+        passed, settled = int(table["passed"].sum()), table["by_likelihood"].sum()
+        checks = f"{passed} of the {len(table)} candidates passed the check, and only those can have weight."
+        if passed in (0, len(table)):
+            checks = f"{'All' if passed else 'None'} of the {len(table)} candidates passed the check."
+        basis = "the predictions of joint exceedances in held-out rows"
+        if settled > 0.005:
+            basis = "the likelihood" + f" ({settled:.0%}) and {basis} ({1 - settled:.0%})" * bool(settled < 0.995)
+        return f"The answers come from {shares}. {checks} The weights follow {basis}. {self.check.verdict}"
 
     def _fields(self) -> Fields:
         """The values, which all fits share, are saved with the best alone."""
@@ -104,14 +130,17 @@ class Selection(Saved, Printed):
             "best": self.best,
             "others": [saved_without_values(fit) for fit in others],
             "check": self.check,
+            "other_checks": [check for check in self.checks.values() if check is not self.check],
             "levels": self.levels,
+            "on_other_maps": self.on_other_maps,
             **notes_to_saved(self.notes),
         }
 
     def _text(self) -> tuple[str, pd.DataFrame, list[str]]:
-        heading = f"Chosen: {self.model!r} ({self.best.n_replicates} rows, {len(self.best.sites)} sites)"
-        table = self.table.rename(columns={"status": ""})
-        return heading, table, [self.summary(), *(f"Note: {note}" for note in self.notes)]
+        heading = f"Heaviest: {self.model!r} ({self.best.n_replicates} rows, {len(self.best.sites)} sites)"
+        table = self.table.drop(columns=["score", "by_likelihood"]).rename(columns={"status": ""})
+        notes = [note for note in self.notes if self.check.verdict not in note]
+        return heading, table, [self.summary(), *(f"Note: {note}" for note in notes)]
 
 
 def selection_from_fields(saved: Fields) -> Selection:
@@ -120,13 +149,25 @@ def selection_from_fields(saved: Fields) -> Selection:
     for other in saved["others"]:
         fit = fit_from_fields(opened(Fit._format, other), best.data)
         fits[fit.label] = fit
-    table = pd.DataFrame(saved["table"]).set_index("candidate")
-    if "weight" not in table:
-        # Version 1 had a single winner.
-        table["weight"] = table.index == table.index[0]
-    table = table[list(COLUMNS)].astype(COLUMNS)
-    levels = tuple(map(float, saved["levels"]))
-    if table.index[0] != best.label or not set(table.index[table["plausible"]]) <= set(fits) or not levels:
+    check, *others = map(Validation.from_dict, [saved["check"], *saved.get("other_checks", ())])
+    table, notes = pd.DataFrame(saved["table"]).set_index("candidate"), notes_from_saved(saved)
+    if "check_p" not in table:
+        # Version 1 had a single winner, and checked no other candidate.
+        won = table.index == table.index[0]
+        check_p = np.where(won, check.p_value, np.nan)
+        table = table.assign(weight=won, passed=won & check.passed, check_p=check_p, clic=np.nan, by_likelihood=0.0)
+        notes += (Note("failed_check", check.verdict),) * (not check.passed)
+    table, levels = table[list(COLUMNS)].astype(COLUMNS), tuple(map(float, saved["levels"]))
+    needed = table.index[table["plausible"] | (table["weight"] > 0)]
+    if table.index[0] != best.label or not set(needed) <= set(fits) or not levels:
         raise ValueError("the table of candidates does not match the fits")
-    check = Validation.from_dict(saved["check"])
-    return Selection(table=table, fits=fits, check=check, levels=levels, notes=notes_from_saved(saved))
+    if not (np.isclose(table["weight"].sum(), 1) and (table["weight"] >= 0).all()):
+        raise ValueError("the weights do not sum to 1")
+    return Selection(
+        table=table,
+        fits=fits,
+        checks={best.label: check} | {one.label: one for one in others},
+        levels=levels,
+        notes=notes,
+        on_other_maps=tuple(map(Model.from_dict, saved.get("on_other_maps", ()))),
+    )

@@ -1,100 +1,86 @@
-"""Scoring a fit's joint exceedances on stretches of time that it was not fitted to."""
+"""Scoring a fit on stretches of time that it was not fitted to."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from maxid_jax.arrays import Floats, Indices
-from maxid_jax.inference.fitting import refit
+from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood
 from maxid_jax.inference.result import Fit
-from maxid_jax.models.model import Model
 from maxid_jax.selection.events import Events
-from maxid_jax.selection.high_values import high_values
-from maxid_jax.spatial.deformation import Deformation
+from maxid_jax.selection.forecast import Forecast, steadied, unsteadied
 
-FOLDS = 3
-
-# Long stretches keep a storm's days on one side; many of them give each fold all seasons and decades.
+# Long stretches keep a storm's days together, and many of them show how much a score varies.
 _STRETCHES = 24
-# The simulated rows behind a fold's chances: so many times the real ones, within these limits.
-_POOL_FACTOR, _POOL_LIMITS = 8, (2_000, 40_000)
+SCORED_LEVELS = 4
 _TINY = 1e-12
 
 
+class Score(NamedTuple):
+    """A negative log score, so lower is better, and each stretch's share of its deviation from its expected value."""
+
+    total: float
+    parts: Floats
+
+    def stderr(self, other: "Score") -> float:
+        """That of the difference between the two."""
+        return float(np.sqrt(len(self.parts)) * (self.parts - other.parts).std(ddof=1))
+
+
 def stretches_of(rows: int) -> Indices:
-    """Each row's stretch of time. The stretches are dealt in turn to the folds."""
+    """Each row's stretch of time."""
     return np.arange(rows) * min(_STRETCHES, rows) // rows
+
+
+def by_stretch(values: Floats) -> Floats:
+    """Sums over the first axis."""
+    return np.add.reduceat(values, np.unique(stretches_of(len(values)), return_index=True)[1])
+
+
+def likelihood_score(fit: Fit) -> Score:
+    """Half of CLIC*, which estimates the pairwise likelihood's own score on new data (Varin and Vidoni, 2005)."""
+    values = PairwiseLikelihood(fit.model, fit.data).by_replicate(fit.model.vector(), fit.places)
+    return Score(fit.clic_star / 2, -by_stretch(values) / fit.repeats)
 
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
-    """The events in each stretch of the rows, and the chances that a fit to the other folds gives them."""
+    """The events in each stretch of the rows, and the chances that a fit to the other stretches gives them."""
 
     events: Events
-    seed: int
-
-    @cached_property
-    def stretches(self) -> Indices:
-        return stretches_of(len(self.events.u))
 
     @cached_property
     def _observed(self) -> Floats:
-        return self.events.counts(self.events.observed, self.stretches)
+        return by_stretch(self.events.by_row)
 
     @cached_property
     def _rows(self) -> Floats:
         """In which a region has values, shaped like the counts."""
-        covered = np.eye(self.stretches[-1] + 1)[self.stretches].T @ self.events.covered
-        return (covered @ self.events.averaging)[:, None, None]
+        return by_stretch(self.events.covered @ self.events.averaging)[:, None, None]
 
-    def chances(self, fit: Fit, maps: Sequence[Deformation] = ()) -> Floats:
-        """The events' chances in each stretch, by the fit to the other folds, on their own `maps` if it has one.
+    def chances(self, forecast: Forecast) -> Floats:
+        """The events' chances in each stretch, by the fit without it, which is one Newton step from the whole fit.
 
-        They are given the number of single exceedances in the fold, which is a matter of the margins. Otherwise a
-        stormy fold would reward whichever candidate's chances happen to be high there.
+        They are given the number of single exceedances in the stretch, which is a matter of the margins. Otherwise a
+        stormy stretch would reward whichever candidate's chances happen to be high there.
         """
-        folds, found = self.stretches % FOLDS, np.empty(self._observed.shape)
-        singles = self.events.observed.sum(axis=2)
-        for fold in range(FOLDS):
-            if maps:
-                fit = replace(fit, model=fit.model._with_dependence(maps[fold].applied_to(fit.model.dependence)))
-            model = refit(fit, _without(fit.data.u, folds == fold)).model
-            overall = self._expected(model, self.seed * FOLDS + fold) / self._rows.sum(axis=0)
-            storminess = singles[:, folds == fold].mean(axis=1) / np.maximum(singles.mean(axis=1), _TINY)
-            found[fold::FOLDS] = 1 - np.maximum(1 - overall, _TINY) ** storminess[:, None, None]
-        return np.clip(found, _TINY, 1 - _TINY)
+        rows, lengths = self.events.rows.ravel(), by_stretch(np.ones((len(self.events.u), 1)))
+        steps = -by_stretch(forecast.pulls) / (1 - lengths / lengths.sum())
+        counts = unsteadied(steadied(forecast.predicted, rows) + steps @ forecast.slopes, rows)
+        # This keeps an event that no simulated row has, or every one, from being called certain.
+        overall = ((counts + 0.05) / (rows + 0.1)).reshape(self._observed.shape)
+        singles = by_stretch(self.events.observed.sum(axis=2).T)[:, :, None, None]
+        storminess = singles / np.maximum(singles.sum(axis=0), 1) * self.events.rows / np.maximum(self._rows, _TINY)
+        return np.clip(1 - (1 - overall) ** storminess, _TINY, 1 - _TINY)
 
-    def _expected(self, model: Model, seed: int) -> Floats:
-        """The counts in a record like the real one."""
-        events, rows = self.events, len(self.events.u)
-        records = -(-int(np.clip(_POOL_FACTOR * rows, *_POOL_LIMITS)) // rows)
-        pool = high_values(model, events.sites, records * rows, events.lowest_needed, seed)
-        total = sum(events.counts(events.exceeding(record))[0] for record in np.split(pool, records))
-        # The half keeps an event that no simulated row has, or every one, from being called certain.
-        return (total + 0.5) / (records + 1 / self._rows.sum(axis=0))
-
-    def score(self, chances: Floats) -> float:
-        """The negative log score of the events, summed over the rows. Lower is better."""
-        return -self._weighted(
-            self._observed * np.log(chances) + (self._rows - self._observed) * np.log1p(-chances)
-        ).sum()
-
-    def stderr(self, chances: Floats, other: Floats) -> float:
-        """That of the difference between two scores, from its variation among the stretches."""
-        log_odds = np.log(chances / (1 - chances)) - np.log(other / (1 - other))
-        parts = self._weighted(self.events.net_of_margins(self._observed, self.stretches) * log_odds)
-        return float(np.sqrt(len(parts)) * parts.std(ddof=1))
+    def score(self, chances: Floats) -> Score:
+        """The log score of the events, summed over the rows."""
+        terms = self._observed * np.log(chances) + (self._rows - self._observed) * np.log1p(-chances)
+        return Score(-self._weighted(terms).sum(), -self._weighted(terms))
 
     def _weighted(self, terms: Floats) -> Floats:
         """The mean over the events for each stretch. Without weights the common events would decide alone."""
-        weights = (1 - np.array(self.events.levels)) ** -0.5
-        return terms.mean(axis=(2, 3)) @ (weights / weights.sum())
-
-
-def _without(u: Floats, held_out: np.ndarray) -> Floats:
-    """The values with some rows missing. A site that would be left with nothing to fit keeps its own."""
-    rest = np.where(held_out[:, None], np.nan, u)
-    varies = np.fmin.reduce(rest, axis=0) < np.fmax.reduce(rest, axis=0)
-    return np.where(varies, rest, u)
+        weights = (1 - np.array(self.events.levels[-SCORED_LEVELS:])) ** -0.5
+        return terms[:, -SCORED_LEVELS:].mean(axis=(2, 3)) @ (weights / weights.sum())

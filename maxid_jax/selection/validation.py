@@ -8,23 +8,25 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.arrays import Floats
+from maxid_jax.data.record import Record
 from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.frames import Table
 from maxid_jax.inference.observations import require_uniform_table
 from maxid_jax.inference.result import Fit
-from maxid_jax.notes import Note, notes_from_saved, notes_to_saved
+from maxid_jax.models.model import Model
+from maxid_jax.notes import Note, notes_from_saved, notes_to_saved, warn
 from maxid_jax.numerics.blas import one_blas_thread
 from maxid_jax.printing import Printed
 from maxid_jax.saving import Fields, plain
 from maxid_jax.selection.discrepancy import Discrepancy, discrepancy
 from maxid_jax.selection.events import FEWEST_EXCEEDANCES, SHARES, Events, event_levels, typical_rows
+from maxid_jax.selection.forecast import Forecast, forecast
 from maxid_jax.simulation.sources import ModelSet, Source
 from maxid_jax.spatial.matching import match_sites
 from maxid_jax.spatial.sites import Sites
 
 SHARE_WORDS = {0.0: "any", 0.25: "a quarter", 0.5: "half"}
-
-_MOST_LEVELS = 5
+_NOT_ACROSS_GROUPS = "Some groups of sites were never observed together, and nothing is checked between those."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -81,11 +83,12 @@ class Validation(Printed):
             f"in {data}, at {levels} ({p}). Its chances differ from the observed ones by {np.expm1(self.error):.0%} on "
             "average"
         )
+        caveats = [_NOT_ACROSS_GROUPS] * any(note.kind == "never_together" for note in self.notes)
         if self.passed:
-            return f"{opening}, which chance can account for."
+            return " ".join([f"{opening}, which chance can account for.", *caveats])
         outside = judged[judged["z"].abs() >= judged["z"].abs().max()]
         outside = pd.concat([outside, judged.query("observed < lower or observed > upper")])
-        return " ".join([f"{opening}.", *_faults(outside)])
+        return " ".join([f"{opening}.", *_faults(outside), *caveats])
 
     def to_dict(self) -> Fields:
         """Plain lists and numbers, for JSON."""
@@ -143,7 +146,7 @@ def validate(
     for the error of the fit's estimate.
 
     Args:
-        fit: A fit or a selection; or a model, whose parameters are then taken as known.
+        fit: A fit; a selection or an analysis, for its heaviest model; or a model, whose parameters count as known.
         u: Other data than the fit's own: uniform values, with rows in time order. For a fit that was given its
             margins they may be on the data's scale.
         sites: The sites of `u`, if they are not the fit's.
@@ -168,19 +171,41 @@ def validate(
     if not (isinstance(confidence, float) and 0.5 <= confidence <= 0.999):
         raise InputError(f"confidence must lie between 0.5 and 0.999, as in 0.95; got {confidence!r}.")
     values, sites = _data(own, u, sites)
-    in_sample = own is not None and _same_record(values, sites, own)
-    events = Events.of(values, sites, _levels(levels, values, own))
+    seed, rows = positive_integer("seed", seed, least=0), typical_rows(values)
+    if not event_levels(rows):
+        raise InputError(f"Too few rows to check joint exceedances: {rows}, and {2 * FEWEST_EXCEEDANCES} are needed.")
+    in_sample = own is not None and (u is None or _same_record(values, sites, own))
+    events = Events.of(values, sites, event_levels(rows) if levels is None else _checked_levels(levels, rows))
     with one_blas_thread():
-        found = discrepancy(model, events, own, in_sample, positive_integer("seed", seed, least=0))
+        found = forecast(model, events, own.data.record if own and in_sample else Record.of(u, sites), own, seed)
+        check = check_of(found, events, own or model, in_sample, confidence, all_levels=levels is not None)
+    warn(*(note for note in check.notes if note.kind == "never_together"))
+    return check
+
+
+def check_of(
+    expected: Forecast,
+    events: Events,
+    source: Fit | Model,
+    in_sample: bool = True,
+    confidence: float = 0.95,
+    all_levels: bool = False,
+) -> Validation:
+    """The verdict on a forecast. Unless `all_levels`, a fit is judged only where it was not censored."""
+    fit = source if isinstance(source, Fit) else None
+    censored = 0.0 if fit is None or all_levels else min(float(np.median(fit.data.levels)), events.levels[-1])
+    levels = np.array(events.levels) >= censored - 1e-3
+    found = discrepancy(expected, events, levels, in_sample)
     if not found.judged.any():
         raise InputError("At these levels no joint exceedance is expected often enough to check. Give lower levels.")
+    table = _table(found, events, float(np.quantile(found.largest, confidence)))
     return Validation(
-        label=model.name if own is None else own.label,
-        table=_table(found, events, float(np.quantile(found.largest, confidence))),
-        p_value=float((1 + np.sum(found.largest >= np.nanmax(np.abs(found.z)))) / (1 + len(found.largest))),
+        label=source.label if isinstance(source, Fit) else source.name,
+        table=table[table["u"] >= censored - 1e-3].reset_index(drop=True),
+        p_value=found.p_value,
         confidence=confidence,
         in_sample=in_sample,
-        notes=_notes(events, len(sites), own, found),
+        notes=_notes(events, fit, found),
     )
 
 
@@ -204,13 +229,7 @@ def _same_record(u: Floats, sites: Sites, fit: Fit) -> bool:
     return np.array_equal(u[:, np.lexsort(sites.coords.T)], fit.data.u[:, np.lexsort(fit.sites.coords.T)], True)
 
 
-def _levels(given: Sequence[float] | None, u: Floats, fit: Fit | None) -> list[float]:
-    rows = typical_rows(u)
-    if not (usual := event_levels(rows, _MOST_LEVELS)):
-        raise InputError(f"Too few rows to check joint exceedances: {rows}, and {2 * FEWEST_EXCEEDANCES} are needed.")
-    if given is None:
-        censored = 0.0 if fit is None else float(np.median(fit.data.levels))
-        return [level for level in usual if level >= censored - 1e-3] or usual[-1:]
+def _checked_levels(given: Sequence[float], rows: int) -> list[float]:
     try:
         levels = np.unique(np.asarray(given, dtype=float))
     except (TypeError, ValueError):
@@ -237,9 +256,9 @@ def _table(found: Discrepancy, events: Events, critical: float) -> pd.DataFrame:
     return table[(table["share"] == 0) | (table["share"] * table["sites"] > 1)].reset_index(drop=True)
 
 
-def _notes(events: Events, count: int, fit: Fit | None, found: Discrepancy) -> tuple[Note, ...]:
-    notes = []
-    if len(events.sites) < count:
+def _notes(events: Events, fit: Fit | None, found: Discrepancy) -> tuple[Note, ...]:
+    notes = list(filter(None, [events.never_together]))
+    if len(events.sites) < (count := events.network):
         text = (
             f"The check uses {len(events.sites)} of the {count:,} sites: neighbours, and others spread over the area."
         )

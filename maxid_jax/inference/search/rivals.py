@@ -1,9 +1,9 @@
 """Other maxima of a likelihood: finding them from rival starts, and choosing among them."""
 
 from collections.abc import Iterable, Iterator
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import chdtri
 
 from maxid_jax.arrays import Floats
 from maxid_jax.inference.sandwich import inflation
@@ -15,7 +15,7 @@ from maxid_jax.notes import Note
 # Points nearer than this, in the coordinates that a rival start moves, belong to one maximum.
 _SAME_PLACE = 0.35
 # Calibrated deviances: the 5% test of a boundary value, the edge of a 99% interval, and of a 99.9% one.
-_SIGNIFICANT, _RULED_OUT, _IMPLAUSIBLE = (float(chdtri(1, level)) for level in (0.1, 0.01, 0.001))
+_SIGNIFICANT, _RULED_OUT, _IMPLAUSIBLE = (NormalDist().inv_cdf(1 - level / 2) ** 2 for level in (0.1, 0.01, 0.001))
 # A climb that is half way back and still this much lower is given up. Only large data, whose steps are dear, get here.
 _VAST = 100.0
 # A start near a floor lies this share of it above it.

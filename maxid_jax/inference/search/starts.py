@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import ndtri
 
 from maxid_jax.arrays import Floats
 from maxid_jax.inference.observations import Observations
@@ -38,7 +37,9 @@ def _gaussian_decay(data: Observations) -> tuple[float, float]:
     """1 - ρ at the typical distance and the power of distance in -log ρ, from the correlations of normal scores."""
     pairs = data.pairs.where(np.arange(0, len(data.pairs), -(-len(data.pairs) // _MOST_PAIRS)))
     u = data.u[:: -(-len(data.u) // _MOST_ROWS)]
-    first, second = ndtri(u[:, pairs.first]), ndtri(u[:, pairs.second])
+    # Tukey's approximation of the normal quantile, which spares a plain fit the import of SciPy.
+    z = 4.91 * (u**0.14 - (1 - u) ** 0.14)
+    first, second = z[:, pairs.first], z[:, pairs.second]
     both = ~np.isnan(first + second)
     usable = (both.sum(axis=0) >= 3) & (pairs.distance > 0)
     if not usable.any():
