@@ -18,10 +18,10 @@ _LARGE_SHARE = 0.25
 
 def separate_groups(present: Flags) -> list[Indices]:
     """The groups of columns that have next to no rows in common, the largest first; none if there is just one."""
-    from scipy.sparse.csgraph import connected_components
-
     if present.all(axis=1).sum() >= min(_FEWEST_COMMON_ROWS, len(present)):
         return []
+    from scipy.sparse.csgraph import connected_components
+
     packed = np.packbits(present, axis=0)
     _, first, pattern, counts = np.unique(packed, axis=1, return_index=True, return_inverse=True, return_counts=True)
     kept = np.argsort(-counts, kind="stable")[:_MOST_PATTERNS]

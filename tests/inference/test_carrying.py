@@ -8,8 +8,9 @@ import pytest
 from scipy import stats
 
 import maxid_jax as mx
+from maxid_jax.inference.likelihoods.base import Likelihood
 from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood
-from maxid_jax.inference.margins.scores import nudged_slopes, value_slopes
+from maxid_jax.inference.margins.scores import value_slopes
 from maxid_jax.margins.threshold.fit import fit_threshold_margins
 from tests.cases import gaussian_copula_draws, scattered_sites
 
@@ -48,7 +49,7 @@ def test_a_replicates_influence_is_what_leaving_it_out_changes(kind, floor):
 def test_the_slopes_of_any_likelihood_agree_with_the_pairwise_ones():
     fit = mx.fit("gaussian_copula", U[:40], SITES, censor=np.linspace(0, 0.6, 5))
     likelihood, theta = PairwiseLikelihood(fit.model, fit.data), fit.model.vector()
-    nudged = nudged_slopes(likelihood, theta)
+    nudged = Likelihood.value_slopes(likelihood, theta)
     np.testing.assert_allclose(nudged, value_slopes(likelihood, theta, fit.places), atol=2e-3 * np.abs(nudged).max())
 
 

@@ -76,9 +76,12 @@ class _JointSearch:
             total = JointPart._make(sum(entries) / self.unit for entries in zip(*parts, strict=True))
             chain = block_diag(first, self.basis)
             scores, information = total.scores @ chain, -chain.T @ total.hessian @ chain
+            sensitivity = information.copy()
             information[: self.count, : self.count] -= np.tensordot(total.scores.sum(axis=0)[: len(theta)], second, 1)
         finite = np.isfinite(total.value) and np.isfinite(information).all()
-        return Point(w, total.value if finite else -np.inf, scores.sum(axis=0), information, scores, information)
+        return Point(
+            w, total.value if finite else -np.inf, scores.sum(axis=0), information, scores, information, sensitivity
+        )
 
 
 def fit_in_one_step(start: Fit, margins: Margins) -> Fit:
@@ -88,7 +91,7 @@ def fit_in_one_step(start: Fit, margins: Margins) -> Fit:
     coordinates, own, rest = search.coordinates, slice(0, search.count), slice(search.count, None)
     w = np.append(coordinates.of(start.params), np.zeros(len(search.origin)))
     point = newton_ascent(search.problem, search.problem.evaluate(w, 2))
-    if point.information is None or not np.isfinite(point.value):
+    if point.information is None or point.sensitivity is None or not np.isfinite(point.value):
         raise InputError("The joint likelihood is not finite at the two-step estimate. Check that fit's notes.")
     information, coefficients = point.information, search.coefficients(point.w)
     verdict = _judge_jointly(search, point)
@@ -98,7 +101,7 @@ def fit_in_one_step(start: Fit, margins: Margins) -> Fit:
     bread = inverse(information[np.ix_(kept, kept)])
     influence = np.zeros(point.scores.shape)
     influence[:, kept] = point.scores[:, kept] @ bread
-    total = np.where(regular, influence[:, own] @ information[own, own], point.scores[:, own])
+    total = np.where(regular, influence[:, own] @ point.sensitivity[own, own], point.scores[:, own])
     model, back = estimates_at(start.model, coordinates, point.w[own])
     scores, total = (search.unit * part @ back for part in (point.scores[:, own], total))
     data = start.data.with_values(np.exp(-search.terms.x(coefficients)).reshape(values.shape))
@@ -111,7 +114,7 @@ def fit_in_one_step(start: Fit, margins: Margins) -> Fit:
         notes=(*verdict.notes, *rivals, *cautions(data, point.scores[:, own], start.lags), *start.data.notes),
         at_boundary=tuple(verdict.at_boundary),
         unidentified=tuple(verdict.unidentified),
-        J=search.unit * back.T @ information[own, own] @ back / len(values),
+        J=search.unit * back.T @ point.sensitivity[own, own] @ back / len(values),
         K=variability(scores, start.lags),
         scores=scores,
         data=data,

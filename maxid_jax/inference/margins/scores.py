@@ -4,23 +4,17 @@ A replicate moves the margins, these move every uniform value, and those move th
 its level: the threshold on the data's scale may be taken as fixed, since the mean score is 0 at any threshold.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError
 from maxid_jax.inference.likelihoods.base import Likelihood
-from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.result import Fit
 from maxid_jax.margins.gev.law import GEV
 from maxid_jax.margins.law import CensoredLaw
 from maxid_jax.margins.result import Margins
-
-# Wide, because a likelihood that integrates on a lattice is not smooth in the data at small scales.
-_NUDGE = 0.01
 
 
 def margins_of(fit: Fit) -> str:
@@ -42,23 +36,7 @@ def margin_scores(likelihood: Likelihood, theta: Floats, places: list[int], kind
 
 def value_slopes(likelihood: Likelihood, theta: Floats, places: list[int]) -> Floats:
     """∂²ℓ/∂y∂θ for each value's y = -log(-log u): replicates by sites by the parameters at these places."""
-    if likelihood.has_pair_terms and isinstance(likelihood, PairwiseLikelihood):
-        return likelihood.value_slopes(theta, places)[..., places]
-    return nudged_slopes(likelihood, theta)[..., places]
-
-
-def nudged_slopes(likelihood: Likelihood, theta: Floats) -> Floats:
-    """`value_slopes` for any likelihood, from the replicates' scores as one site at a time is moved."""
-    data = likelihood.data
-
-    def scores(site: int, step: float) -> Floats:
-        power = np.where(np.arange(len(data.sites)) == site, np.exp(-step), 1.0)
-        moved = replace(data, u=data.u**power)
-        moved = moved if data.censor is None else moved.with_censor(data.levels**power)
-        return type(likelihood)(likelihood.model, moved).sums(theta, 1).scores
-
-    differences = [scores(site, _NUDGE) - scores(site, -_NUDGE) for site in range(len(data.sites))]
-    return np.stack(differences, axis=1) / (2 * _NUDGE)
+    return likelihood.value_slopes(theta, places)[..., places]
 
 
 def slopes_in_coefficients(margins: Margins, maxima: pd.DataFrame, data: Observations, slopes: Floats) -> Floats:
