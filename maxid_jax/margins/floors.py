@@ -29,6 +29,8 @@ class Below(Protocol):
 
     def values_at(self, shares: Floats) -> Floats: ...
 
+    def rows(self, chosen: Indices) -> "Below": ...
+
 
 @dataclass(frozen=True, eq=False)
 class Floors:
@@ -89,6 +91,9 @@ class Floors:
                 parts[0][new] = -np.inf
         return Floors(*parts)
 
+    def rows(self, chosen: Indices) -> "Floors":
+        return self
+
     def shares_below(self, x: Floats) -> Floats:
         """The distribution function among the values at or below the floor. Ties but the pile get their middle."""
         found, below = np.ones(x.shape), x <= self.levels
@@ -140,17 +145,6 @@ def quantiles(law: CensoredLaw, floors: Below | None, y: Floats, params: Floats)
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = np.broadcast_to(np.exp(-np.exp(-y)) / floor_chances(law, params), x.shape)
         return np.where(shares <= 1 + 1e-9, law.sign * floors.values_at(shares) + 0.0, x)
-
-
-def uniform_quantiles(law: CensoredLaw, floors: Below | None, u: Floats, params: Floats) -> Floats:
-    """`quantiles` at uniform values. Above a threshold there are few, so the law is evaluated at those alone."""
-    if floors is None or not law.law.from_floor:
-        return quantiles(law, floors, -np.log(-np.log(u)), params)
-    shares = u / floor_chances(law, params)
-    x, above = law.sign * floors.values_at(shares) + 0.0, np.nonzero(~(shares <= 1 + 1e-9))
-    tail = CensoredLaw(law.law, np.broadcast_to(law.floor, u.shape)[above], law.minima)
-    x[above] = tail.unreduced(-np.log(-np.log(u[above])), np.broadcast_to(params, (*u.shape, params.shape[-1]))[above])
-    return x
 
 
 def censoring_levels(law: CensoredLaw, floors: Below | None, params: Floats) -> Floats:

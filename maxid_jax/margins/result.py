@@ -20,7 +20,6 @@ from maxid_jax.margins.floors import (
     levels_of,
     quantiles,
     reduced_values,
-    uniform_quantiles,
 )
 from maxid_jax.margins.gev.law import GEV
 from maxid_jax.margins.law import LAWS, CensoredLaw, Law, halfway, with_shape
@@ -387,7 +386,8 @@ class Margins(Reported):
                 )
             u[ends] = np.nan if outside == "missing" else np.clip(u[ends], _NEAREST_TO_END, 1 - _NEAREST_TO_END)
             warn_of([fault, "It is now missing." if outside == "missing" else "It was clipped."])
-        marked(result := in_kind(u, frame, data), self._censor(u, frame, sites, (law, floors), params))
+        levels = self._censor(u, frame, sites, (law, floors), params)
+        marked(result := in_kind(u, frame, data), levels)
         return result
 
     def _censor(
@@ -419,7 +419,7 @@ class Margins(Reported):
 
     def _quantiles(self, u: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates) -> Floats:
         params = self._observed(u, sites, time_covariates)
-        values = uniform_quantiles(*self._law_of(u, sites, time_covariates), u.to_numpy(), params)
+        values = quantiles(*self._law_of(u, sites, time_covariates), -np.log(-np.log(u.to_numpy())), params)
         return values if (rounding := self._rounding_of(u, sites)) is None else rounding.recorded(values)
 
     @gridded

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from maxid_jax.arrays import Floats
 from maxid_jax.data.blocks.calendars import show_date
+from maxid_jax.data.times import is_numbered as is_numbered
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames import Table as Table
 from maxid_jax.frames import as_frame, in_pandas
@@ -20,11 +21,6 @@ InKind = TypeVar("InKind", pd.DataFrame, pd.Series, Floats)
 Names: TypeAlias = tuple[str, ...] | None
 
 FEWEST_MAXIMA = 5
-
-
-def is_numbered(index: pd.Index) -> bool:
-    """Whether the labels are only pandas' own 0, 1, 2, ..."""
-    return index.dtype.kind in "iu" and index.equals(pd.RangeIndex(len(index)))
 
 
 def labels_of(names: Names, count: int) -> tuple[str, ...]:

@@ -165,7 +165,7 @@ def test_two_distinct_values_fix_no_law(method):
 
 @pytest.mark.filterwarnings("ignore::maxid_jax.MaxidWarning")
 def test_rain_keeps_its_dry_days():
-    rng, wetness = np.random.default_rng(0), 0.2 + 0.19 * np.cos(2 * np.pi * DAYS.dayofyear.to_numpy() / 365.25)
+    rng, wetness = np.random.default_rng(0), 0.2 + 0.19 * np.cos(2 * np.pi * DAYS.day_of_year.to_numpy() / 365.25)
     rain = pd.DataFrame(in_steps(rng.gamma(0.8, 8, len(DAYS)) * (rng.uniform(size=len(DAYS)) < wetness), 2.54), DAYS)
     for season in (False, True):
         margins = mx.fit_threshold_margins(rain, season=season)

@@ -101,6 +101,9 @@ class RowFloors(NamedTuple):
     cells: Indices
     knots: Floats
 
+    def rows(self, chosen: Indices) -> "RowFloors":
+        return self._replace(levels=self.levels[chosen], shares=self.shares[chosen], cells=self.cells[chosen])
+
     def shares_below(self, x: Floats) -> Floats:
         """The distribution function among the values at or below the threshold. Ties but the pile get their middle."""
         found, (rows, sites) = np.ones(x.shape), np.nonzero(x <= self.levels)
@@ -141,4 +144,4 @@ def _positions(values: Floats, lowest: Floats, thresholds: Floats) -> Floats:
 
 
 def _part(phase: Floats, count: int) -> Indices:
-    return (np.nan_to_num(phase) * count // 1).astype(np.intp) % count
+    return ((np.nan_to_num(phase) + 1e-9) * count // 1).astype(np.intp) % count

@@ -22,6 +22,7 @@ from maxid_jax.margins.seasons.thresholds import MovingThreshold
 from maxid_jax.margins.sitewise.fit import FIRM_PENALTY
 from maxid_jax.margins.sitewise.search import Penalty
 from maxid_jax.margins.threshold.clusters import stretches
+from maxid_jax.margins.threshold.estimates import COARSE
 from maxid_jax.margins.threshold.pareto import Excesses
 
 Season: TypeAlias = bool | int | str | None
@@ -91,14 +92,10 @@ def regressions(
     if "shape" in tail.parameters:
         matrices.append(np.ones((len(moments), 1)))
         precisions, means = np.append(precisions, spread**-2), np.append(means, mean)
-    return rate, ExcessRegression(
-        np.where(excesses > 0, excesses, np.nan).T.copy(),
-        matrices,
-        precisions,
-        means,
-        law=tail,
-        widths=np.transpose(law.width),
-    )
+    above, widths = np.where(excesses > 0, excesses, np.nan), np.asarray(law.width)
+    if widths.ndim:
+        widths = widths * (widths.max(axis=0) > COARSE * np.nanmean(above, axis=0))
+    return rate, ExcessRegression(above.T.copy(), matrices, precisions, means, law=tail, widths=widths.T)
 
 
 def tails_by_site(

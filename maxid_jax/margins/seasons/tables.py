@@ -72,12 +72,16 @@ class ThresholdTable:
                 "that covers it, or with a formula."
             )
         if beyond.any():
-            rows[beyond] = self._in_fullest_year(time[beyond], hour[beyond])
+            # All years serve, so that a leap year finds its days in one, and a common year too.
+            phases = (self.time % 1).round(8)
+            order = np.lexsort((self.hour, phases))
+            year = ThresholdTable(phases[order], self.hour[order], self.values[order])
+            rows[beyond] = order[year._nearest(time[beyond] % 1, hour[beyond])]
         return self.values[rows]
 
     def _nearest(self, time: Floats, hour: Floats) -> Indices:
         days = np.unique(self.time)
-        return _nearest(self.time + self.hour / _HOURS_IN_YEAR, days[_nearest(days, time)] + hour / _HOURS_IN_YEAR)
+        return _nearest(np.searchsorted(days, self.time) + self.hour / 48, _nearest(days, time) + hour / 48)
 
     def _in_fullest_year(self, time: Floats, hour: Floats) -> Indices:
         years, counts = np.unique(np.floor(self.time), return_counts=True)

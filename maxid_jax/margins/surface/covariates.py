@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from maxid_jax.arrays import Floats
-from maxid_jax.data.blocks.calendars import Timeline
+from maxid_jax.data.times import as_times as as_times
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.margins.result import TimeCovariates
 from maxid_jax.margins.surface.formulas import Basis, ParsedFormula
@@ -35,18 +35,6 @@ def western_end(sites: Sites) -> float | None:
     if gaps.max() > max(2 * outside, _LEAST_OPENING):
         return float(east[gaps.argmax()] + gaps.max() / 2)
     return float(east[0] - outside / 2)
-
-
-def as_times(given: ArrayLike) -> Floats:
-    """Numbers as they are, and dates as decimal years."""
-    index = given if isinstance(given, pd.Index) else pd.Index([*given] if np.ndim(given) else [given])  # type: ignore
-    if index.dtype.kind in "iuf":
-        return index.to_numpy(dtype=float)
-    if (timeline := Timeline.of(index)) is None:
-        return np.full(len(index), np.nan)
-    year = timeline.month // 12
-    start, end = timeline.first_day(12 * year), timeline.first_day(12 * year + 12)
-    return (timeline.day - start) / (end - start) + year.astype(float)
 
 
 def time_table(times: Floats, covariates: TimeCovariates) -> pd.DataFrame:

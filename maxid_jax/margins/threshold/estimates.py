@@ -13,6 +13,8 @@ from maxid_jax.margins.threshold.clusters import stretches
 from maxid_jax.margins.threshold.pareto import Excesses
 
 FEWEST_EXCEEDANCES = 5
+# Rounding to a step above this share of the mean excess biases the scale visibly.
+COARSE = 0.05
 
 
 def checked_quantile(quantile: float, minima: bool) -> float:

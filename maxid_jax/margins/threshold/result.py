@@ -26,7 +26,7 @@ from maxid_jax.margins.surface.covariates import LinearModel, as_times, site_tab
 from maxid_jax.margins.surface.result import FormulaMargins, covariate_table, fit_surface
 from maxid_jax.margins.surface.search import Serial
 from maxid_jax.margins.tables import Names, Table, is_numbered, labels_of, match_columns, require_samples
-from maxid_jax.margins.threshold.calendar import Calendar
+from maxid_jax.margins.threshold.calendar import Calendar, moments_of
 from maxid_jax.margins.threshold.clusters import extremal_indices, inflation_of, stretches
 from maxid_jax.margins.threshold.estimates import FEWEST_EXCEEDANCES, pareto_by_site
 from maxid_jax.margins.threshold.levels import Year, evenly, yearly_levels
@@ -41,7 +41,7 @@ _UNDATED = Note(
     "The rows have no dates that span a year, so they are taken as the days of whole years. Otherwise give "
     "blocks_per_year, the number of rows in a year.",
 )
-_VALUES_AT_ONCE = 200_000
+_VALUES_AT_ONCE, _LAWS_AT_ONCE = 30_000, 1_000_000
 _BELOW = Note(
     "below_threshold",
     "Some levels lie below the threshold. They are empirical, and have no standard error or interval.",
@@ -170,7 +170,7 @@ class ThresholdMargins(Margins):
         """
         periods, y = reduced_levels(period, 1.0 if blocks_per_year is None else blocks_per_year)
         index, years = self._years(sites, times, time_covariates)
-        first, calendar = index[:: len(years)], self.peaks.calendar
+        first, calendar = index.get_level_values("site")[:: len(years)], self.peaks.calendar
         places = self._places_in(first, sites)
         shift, variances = self.peaks.at(places)
         shift = shift + np.log(calendar.rows_at(places)) * (blocks_per_year is None)
@@ -312,14 +312,43 @@ class ThresholdMargins(Margins):
         return levels
 
     def _quantiles(self, u: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates) -> Floats:
-        # Rows that stand for the fitted ones, or that covariates follow in order, cannot be taken apart.
-        whole = time_covariates is not None or (is_numbered(u.index) and (self.moving is not None or self.has_trend))
-        size, values = len(u) if whole else max(_VALUES_AT_ONCE // u.shape[1], 1), np.empty(u.shape)
-        for first in range(0, len(u), size):
-            values[first : first + size] = super()._quantiles(u.iloc[first : first + size], sites, time_covariates)
-        if np.any(closed := self._closed(u, sites)):
-            values[closed] = np.nan
+        first, kind = self._alike_rows(u.index, time_covariates)
+        shown, rounding, uniform = u.iloc[first], self._rounding_of(u, sites), u.to_numpy()
+        most = max(_LAWS_AT_ONCE // u.shape[1], 1)
+        if len(first) > most and time_covariates is None and not is_numbered(u.index):
+            parts = (u.iloc[start : start + most] for start in range(0, len(u), most))
+            return np.concatenate([self._quantiles(part, sites, None) for part in parts])
+        (law, floors), params = (
+            self._law_of(shown, sites, time_covariates),
+            self._observed(shown, sites, time_covariates),
+        )
+        assert floors is not None
+        params, values = np.broadcast_to(params, (*shown.shape, params.shape[-1])), np.empty(u.shape)
+        chances, levels = floor_chances(law, params), np.broadcast_to(law.floor, shown.shape)
+        size = max(_VALUES_AT_ONCE // u.shape[1], 1)
+        for part in (slice(start, start + size) for start in range(0, len(u), size)):
+            own, shares = kind[part], uniform[part] / chances[kind[part]]
+            x = law.sign * floors.rows(own).values_at(shares) + 0.0
+            # Few values lie above the threshold, so the law is evaluated at those alone.
+            rows, columns = np.nonzero(~(shares <= 1 + 1e-9))
+            tail, y = replace(law, floor=levels[own[rows], columns]), -np.log(-np.log(uniform[part][rows, columns]))
+            x[rows, columns] = tail.unreduced(y, params[own[rows], columns])
+            values[part] = x if rounding is None else rounding.recorded(x)
+        if np.any(closed := self._closed(shown, sites)):
+            values[np.asarray(closed)[kind]] = np.nan
         return values
+
+    def _alike_rows(self, index: pd.Index, time_covariates: TimeCovariates) -> tuple[Indices, Indices]:
+        """One row of each set that has the same laws, and the set of each row."""
+        if time_covariates is None and self.moving is None and not self.has_trend:
+            return np.zeros(1, dtype=np.intp), np.zeros(len(index), dtype=np.intp)
+        # Rows that stand for the fitted ones, or that covariates follow in order, cannot be taken apart.
+        if time_covariates is not None or is_numbered(index):
+            return np.arange(len(index)), np.arange(len(index))
+        moments = moments_of(index)
+        times = moments["time"] if self.has_trend else (moments["time"] % 1).round(8)
+        _, first, kind = np.unique(times + 1e-5 * moments["hour"], return_index=True, return_inverse=True)
+        return first, kind
 
     def _law_fields(self) -> Fields:
         return super()._law_fields() | {"peaks": self.peaks, "moving": self.moving}

@@ -11,9 +11,7 @@ from maxid_jax.margins.law import CensoredLaw, Law
 from maxid_jax.margins.rounding.result import Rounding
 from maxid_jax.margins.seasons.cycles import Cycles
 from maxid_jax.margins.seasons.thresholds import MovingThreshold
-
-# Rounding to a step above this share of the mean excess biases the scale visibly.
-_COARSE = 0.05
+from maxid_jax.margins.threshold.estimates import COARSE
 
 
 class Thresholds(NamedTuple):
@@ -36,7 +34,7 @@ class Thresholds(NamedTuple):
             return cls(given, minima, None)
         over, step = (values > given).sum(axis=0), rounding.latest.step
         excess = np.sum(values - given, axis=0, where=values > given) / np.maximum(over, 1)
-        coarse = rounding.scales[0].max(axis=0) > _COARSE * excess * (not rounding.given)
+        coarse = rounding.scales[0].max(axis=0) > COARSE * excess * (not rounding.given)
         edges = rounding.negated(minima).edges(given)
         if quantile is not None:
             # One step may hold most of the values that were to exceed. The threshold then goes below it.
