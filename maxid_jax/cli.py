@@ -254,32 +254,100 @@ def run(
     return run_command(config, data_dir, out or Path(f"maxid-{config.stem}"), study, cache)
 
 
+_work, _law = _options_of("The work"), _options_of("The model")
+Level = Annotated[float | None, _event("It starts above this level, in the data's unit. By default each site's own.")]
+Quantile = Annotated[float | None, _event("In place of --level: each site's own quantile.", "--u")]
+AtLeast = Annotated[Text, _event("How many sites must exceed it: a number (1), half or all.")]
+Separation = Annotated[Text, _event("It has ended after so many steps without, or as in 48h (three days).")]
+MaxDuration = Annotated[Text, _event("An hours clause: the most steps that it may last, or as in 72h.")]
+MaxSites = Annotated[int | None, _event("Draw events that last at so many sites (300); others follow the nearest.")]
+BlocksPerYear = Annotated[float | None, _law("The independent rows in a year, if the data have no dates.")]
+OtherMargins = Annotated[Path | None, _law("Saved margins, in place of the result's own.")]
+OtherSites = Annotated[Path | None, _law("A file of other sites, or a grid.")]
+Time = Annotated[float | None, _law("Where the climate changes, the year that is meant.")]
+Draws = Annotated[int | None, _law("Mix this many draws of the parameters.")]
+Workers = Annotated[int | None, _work("Local processes.")]
+Scheduler = Annotated[Text, _work("A Dask scheduler's address.")]
+
+
 @app.command()
 def simulate(
     result: Annotated[
-        Path, typer.Argument(metavar="RESULT.json", help="A saved fit, selection, bootstrap or posterior.")
+        Path, typer.Argument(metavar="RESULT.json", help="A saved analysis, fit, selection, bootstrap or posterior.")
     ],
-    n: Annotated[int | None, typer.Option("--n", "-n", min=1, help="How many blocks to draw.")] = None,
-    years: Annotated[float | None, typer.Option(min=0, help="In place of --n: how many years.")] = None,
-    blocks_per_year: Annotated[float | None, typer.Option(min=0, help="For --years, unless the margins know.")] = None,
-    out: Annotated[Path, typer.Option(help="The NetCDF file.")] = Path("maxid-catalogue.nc"),
-    margins: Annotated[Path | None, typer.Option(help="Saved margins, in place of the fit's own.")] = None,
-    sites: Annotated[Path | None, typer.Option(help="A file of other sites, or a grid.")] = None,
-    time: Annotated[float | None, typer.Option(help="With a trend, the time at which the margins hold.")] = None,
-    draws: Annotated[int | None, typer.Option(min=1, help="Mix this many draws of the parameters.")] = None,
-    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seeds the catalogue.")] = 0,
-    workers: Annotated[int | None, typer.Option(min=1, help="Local processes.")] = None,
-    scheduler: Annotated[Text, typer.Option(help="A Dask scheduler's address.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace another catalogue at --out.")] = False,
+    years: Annotated[float | None, typer.Option(min=0, help="How many years to draw.")] = None,
+    n: Annotated[int | None, typer.Option("--n", "-n", min=1, help="In place of --years: independent rows.")] = None,
+    events: Annotated[bool, typer.Option("--events", help="Keep only the events, with their footprints.")] = False,
+    out: Annotated[Path, typer.Option(help="The NetCDF file; for a record also .csv.")] = Path("maxid-catalogue.nc"),
+    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seeds the simulation.")] = 0,
+    level: Level = None,
+    u: Quantile = None,
+    period: Annotated[float | None, _event("In place of --level: each site's return level of so many years.")] = None,
+    at_least: AtLeast = None,
+    separation: Separation = None,
+    max_duration: MaxDuration = None,
+    max_sites: MaxSites = None,
+    blocks_per_year: BlocksPerYear = None,
+    margins: OtherMargins = None,
+    sites: OtherSites = None,
+    time: Time = None,
+    draws: Draws = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overwrite: Annotated[bool, _work("Replace another file at --out.", "--overwrite")] = False,
     cache: Cache = True,
 ) -> int:
-    """Write a catalogue of simulated events to NetCDF. One that was interrupted goes on where it stopped."""
+    """Simulate years of data, or their events. Work that was interrupted goes on where it stopped.
+
+    An analysis of daily or hourly values gives a dated record. Block maxima, fits and selections give independent rows.
+    """
     from maxid_jax.workflows.commands.run import simulate_command
 
     size = {"n": n, "years": years, "blocks_per_year": blocks_per_year}
+    event = {"level": level, "u": u, "period": period, "at_least": at_least, "separation": separation}
+    event |= {"max_duration": max_duration, "max_sites": max_sites}
     law = {"margins": margins, "sites": sites, "time": time, "draws": draws, "seed": seed}
     work = {"workers": workers, "scheduler": scheduler, "overwrite": overwrite}
-    return simulate_command(cache, result=result, out=out, **size, **law, **work)
+    return simulate_command(cache, events, event, result=result, out=out, **size, **law, **work)
+
+
+@app.command()
+def losses(
+    result: Annotated[Path, typer.Argument(metavar="ANALYSIS", help="A saved analysis, or a saved event set.")],
+    exposure: Annotated[Path, typer.Option(help="A table with value, and either site or lon and lat.")],
+    damage: Annotated[Path, typer.Option(help="A table with intensity and damage_ratio.")],
+    years: Annotated[int | None, typer.Option(min=1, help="How many years to simulate (10,000).")] = None,
+    period: Annotated[Text, typer.Option(help="The return periods of the losses, as in 10,200.")] = None,
+    out: Annotated[Path, typer.Option(help="The folder for the results.")] = Path("maxid-losses"),
+    climada: Annotated[Path | None, typer.Option(help="Also write CLIMADA's hazard file here.")] = None,
+    oasis: Annotated[Path | None, typer.Option(help="Also write OASIS's tables into this folder.")] = None,
+    max_distance: Annotated[float | None, typer.Option(min=0, help="How far exposure may lie from a site.")] = None,
+    confidence: Annotated[float, typer.Option(help="That of the intervals.")] = 0.95,
+    seed: Annotated[int | None, typer.Option(min=0, max=2**32 - 1, help="Seeds the simulation (0).")] = None,
+    level: Level = None,
+    u: Quantile = None,
+    at_least: AtLeast = None,
+    separation: Separation = None,
+    max_duration: MaxDuration = None,
+    max_sites: MaxSites = None,
+    blocks_per_year: BlocksPerYear = None,
+    margins: OtherMargins = None,
+    sites: OtherSites = None,
+    time: Time = None,
+    draws: Draws = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    cache: Cache = True,
+) -> int:
+    """From exposure and a damage curve to the average annual loss, and to losses by return period with intervals."""
+    from maxid_jax.workflows.commands.run import losses_command
+
+    event = {"level": level, "u": u, "at_least": at_least, "separation": separation, "max_duration": max_duration}
+    law = {"margins": margins, "sites": sites, "time": time, "draws": draws, "blocks_per_year": blocks_per_year}
+    work = {"years": years, "seed": seed, "max_sites": max_sites, "workers": workers, "scheduler": scheduler}
+    tables = {"exposure": exposure, "damage": damage, "max_distance": max_distance}
+    asked = {"periods": period, "confidence": confidence, "climada": climada, "oasis": oasis}
+    return losses_command(result, out, {**event, **law, **work}, cache, **tables, **asked)
 
 
 @app.command()

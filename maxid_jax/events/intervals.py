@@ -72,6 +72,14 @@ class Alternatives:
         return growth @ np.array(effects)
 
 
+def interval_of(estimate: Floats, draws: Floats | None, confidence: float, floor: float) -> Floats:
+    """The lower and the upper ends; NaN without draws."""
+    if draws is None:
+        return np.full((2, *np.shape(estimate)), np.nan)
+    ends = np.quantile(draws, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0, method="weibull")
+    return np.array([np.clip(ends[0], floor, estimate), np.maximum(ends[1], estimate)])
+
+
 def dependence_effects(
     for_members: Floats, for_draws: Floats, by_margins: Floats, uncertainty: Uncertainty
 ) -> tuple[Floats, Floats]:
@@ -102,9 +110,8 @@ def dependence_effects(
         return between, none
     # Normal scores of the ranks, so that one wild draw of the margins does not decide the slope.
     ordered = np.sort(by_margins)
-    along = ndtri(
-        (np.searchsorted(ordered, by_margins) + np.searchsorted(ordered, by_margins, "right")) / (2 * len(member))
-    )
+    ranks = np.searchsorted(ordered, by_margins) + np.searchsorted(ordered, by_margins, "right")
+    along = ndtri(ranks / (2 * len(member)))
     centred = along - means(along[draw_of_year], member[draw_of_year], member.max() + 1)[0][member]
     slope = (own_years @ (centred * of_draw)) / max(own_years @ centred**2, 1e-12)
     noise = np.sum((scores - of_draw[draw_of_year]) ** 2) / (years - simulated)

@@ -1,6 +1,7 @@
 """The losses of an event set."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from maxid_jax.arrays import Floats
 from maxid_jax.events.catalogue import Catalogue
 from maxid_jax.events.curves import Curve, by_year
-from maxid_jax.events.intervals import Alternatives
+from maxid_jax.events.intervals import Alternatives, interval_of
 from maxid_jax.events.pricing import Loss, Pricing
 from maxid_jax.margins.result import critical_value, reduced_levels
 from maxid_jax.notes import Note, kind_of, warn
@@ -82,11 +83,7 @@ def losses_of(
 
     floor = 0.0 if (losses >= 0).all() else -np.inf
 
-    def interval(estimate: Floats, draws: Floats | None) -> Floats:
-        if draws is None:
-            return np.full((2, *np.shape(estimate)), np.nan)
-        ends = np.quantile(draws, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0, method="weibull")
-        return np.array([np.clip(ends[0], floor, estimate), np.maximum(ends[1], estimate)])
+    interval = partial(interval_of, confidence=confidence, floor=floor)
 
     def at(periods: Floats) -> pd.DataFrame:
         columns, chances = {}, 1 / periods

@@ -44,6 +44,9 @@ def loss_curves(losses: Losses, ax: Axes | None = None, *, unit: str | None = No
             label = f"{name[11:-6]} in the record's {years} years"
             ax.plot(periods, seen, "os"[number], color=colour, markersize=3.5, markerfacecolor="white", label=label)
     ax.set(xscale="log", xlabel="Return period (years)", ylabel=style.with_unit("Loss", unit), xlim=(1, None))
+    # A heavy tail would press the common losses flat.
+    if (lowest := curve["occurrence"][curve.index >= 2].min()) > 0 and curve["annual"].max() > 20 * lowest:
+        ax.set(yscale="log", ylim=(lowest / 10, None))
     ax.xaxis.set_major_formatter("{x:,g}")
     if any(kind_of(note) == "failed_check" for note in losses.notes):
         ax.set_title("The model FAILED its check against the record", color=style.COLOURS[1], fontsize="medium")

@@ -57,12 +57,30 @@ def demo_command(out: Path, seed: int, cache: bool) -> int:
     return _show(sections, Analysis=out / "analysis.json", Report=out / "report.html")
 
 
-def simulate_command(cache: bool, **options: Any) -> int:
-    with _computing(cache), reporting(True, "Blocks") as progress:
-        from maxid_jax.workflows.commands.event_catalogue import write_catalogue
+def simulate_command(cache: bool, events: bool, event: Mapping[str, Any], **options: Any) -> int:
+    given = _event_keywords(event)
+    if given and not events:
+        raise InputError(f"--{next(iter(given)).replace('_', '-')} defines an event, so it needs --events.")
+    with _computing(cache):
+        from maxid_jax.workflows.commands.event_catalogue import write_simulation
 
-        print(write_catalogue(**options, progress=progress))
+        print(write_simulation(**options, event=given if events else None, progress=True))
     return 0
+
+
+def losses_command(result: Path, out: Path, simulation: Mapping[str, Any], cache: bool, **options: Any) -> int:
+    options["periods"] = keywords_from_flags({"period": options["periods"]}).get("period")
+    with locked(out), _computing(cache):
+        from maxid_jax.workflows.commands.loss_tables import write_losses
+
+        section = write_losses(result, out, _event_keywords(simulation), **options)
+    return _show([section], Tables=out / "losses.csv", Figure=out / "losses.png")
+
+
+def _event_keywords(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that were given. A count or a length is a number if it can be, and else a text such as half or 72h."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    return {name: int(one) if isinstance(one, str) and one.isdecimal() else one for name, one in given.items()}
 
 
 def device_command(replicates: int, cache: bool) -> int:
