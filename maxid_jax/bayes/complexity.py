@@ -22,11 +22,13 @@ from maxid_jax.bayes.divergence import divergences, reference_model
 from maxid_jax.errors import InputError, list_some, unknown_name
 from maxid_jax.models.catalogue import make_model
 from maxid_jax.models.family import Family
-from maxid_jax.models.model import Model
+from maxid_jax.models.model import Model, model_of
 from maxid_jax.models.spectral.kappa import Kappa
 from maxid_jax.numerics.compiling import quick_jit
 from maxid_jax.parameters import Domain, as_leaf, declared
 from maxid_jax.precision import require_float64
+from maxid_jax.progress import Progress, reporting
+from maxid_jax.simulation.sources import Source
 
 _PROBABILITY, _CORRELATION = 0.1, 0.5
 _KNOTS = 40
@@ -146,26 +148,28 @@ def _quantile(prior: PCPrior, q: Array) -> Array:
 
 
 def pc_prior(
-    model: str | Kappa | Family | Model,
+    model: Source,
     *,
     above: float | None = None,
     probability: float = _PROBABILITY,
     parameter: str | None = None,
     correlation: float = _CORRELATION,
     reference: Mapping[str, float] | None = None,
+    progress: Progress = True,
 ) -> PCPrior:
     """The penalised-complexity prior on β, or on 1/c, with P(β > above) or P(1/c > above) = probability.
 
     It is exponential in the distance √(2 KLD) from the max-stable base, after Simpson et al. (2017).
 
     Args:
-        model: A name, a `Kappa` or a model. Its parameter values are not used.
+        model: A name, a `Kappa`, a model or any source of one. Its parameter values are not used.
         above: By default 1 for β, and 0.1 for 1/c.
         probability: The prior probability of values beyond `above`.
         parameter: Which one, if several take the model away from max-stability.
         correlation: The ρ of the pair of sites whose copula gives the divergence.
         reference: Values of the family's other parameters for the divergence; by default α = 2 for `general`,
             α = 0.5 for `kappa1`, and df = 7.
+        progress: Show long work on standard error; or a function of the steps done and wanted.
 
     Returns:
         A NumPyro distribution, for `priors=`.
@@ -177,9 +181,11 @@ def pc_prior(
     require_float64()
     require_share("probability", probability)
     require_share("correlation", correlation)
-    model = model if isinstance(model, Model) else make_model(model)
+    model = make_model(model) if isinstance(model, str | Kappa | Family) else model_of(model)
     name = _departure(model, parameter)
-    curve, label = _curve_of(model, name, correlation, reference or {})
+    with reporting(progress, "Deriving the prior") as report:
+        curve, label = _curve_of(model, name, correlation, reference or {})
+        report(1, 1)
     above = _usual_threshold(model.domains[name], curve) if above is None else above
     if not (isinstance(above, Real) and 0 < above < curve.largest):
         raise InputError(f"above must lie between 0 and {curve.largest:.4g}, the end of the prior; got {above!r}.")

@@ -21,15 +21,17 @@ from maxid_jax.bayes.adjustment import checked_adjustment
 from maxid_jax.bayes.base_models import base_of, departure_label, departures
 from maxid_jax.bayes.complexity import require_share
 from maxid_jax.bayes.priors import Priors
-from maxid_jax.bayes.problem import ModelOrFit, Problem, fit_for, generator_from
+from maxid_jax.bayes.problem import Problem, fit_for
 from maxid_jax.bayes.target import Density, Target
 from maxid_jax.errors import InputError, positive_integer
+from maxid_jax.inference.bootstrap.samples import generator_of
 from maxid_jax.inference.fitting import fit_observations
 from maxid_jax.inference.result import Fit
 from maxid_jax.notes import Note, warn
 from maxid_jax.numerics.threads import side_by_side
 from maxid_jax.precision import require_float64
 from maxid_jax.progress import Progress, Report, part_of, reporting
+from maxid_jax.simulation.sources import Source
 from maxid_jax.spatial.sites import Sites
 
 DRAWS = 800
@@ -88,7 +90,7 @@ class Evidence(NamedTuple):
 
 def max_stability(
     key: Array,
-    model: ModelOrFit,
+    model: Source,
     u: ArrayLike | None = None,
     sites: Sites | None = None,
     *,
@@ -105,7 +107,7 @@ def max_stability(
 
     Args:
         key: A JAX random key.
-        model: A name or a model, with `u` and `sites`; or a result of `fit`, alone.
+        model: A name or a model, with `u` and `sites`; or alone, a fit or any source that has one.
         u: Uniform data, replicates by sites.
         sites: Their places.
         point_mass: The prior probability of max-stability. The rest is spread by the parameter's own prior.
@@ -126,9 +128,9 @@ def max_stability(
         'beta = 0'
     """
     require_float64()
-    rng, draws = generator_from(key), positive_integer("draws", draws, least=20)
+    rng, draws = generator_of(key), positive_integer("draws", draws, least=20)
     require_share("point_mass", point_mass)
-    fit = fit_for(model, u, sites, fit_options, ("point_mass", "priors", "adjustment", "draws", "progress"))
+    fit = fit_for(model, u, sites, fit_options, ("point_mass", "priors", "adjustment", "draws", "progress"), progress)
     require_departure(fit)
     with reporting(progress, TASK) as report:
         problem = Problem.of(fit, priors, beside_point_mass=True)

@@ -10,13 +10,14 @@ import numpyro.distributions as dist
 from jax import Array
 
 from maxid_jax.bayes.adjustment import Sandwich, checked_adjustment
-from maxid_jax.bayes.priors import LogDensity, Priors, complete_priors, fit_of, nearest_turn, parameter_of, support_of
+from maxid_jax.bayes.priors import LogDensity, Priors, complete_priors, nearest_turn, parameter_of, support_of
 from maxid_jax.bayes.problem import likelihood_of
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.inference.likelihoods.base import Likelihood
-from maxid_jax.inference.result import Fit
+from maxid_jax.inference.result import Fit, fit_of
 from maxid_jax.precision import require_float64
 from maxid_jax.progress import Progress, reporting
+from maxid_jax.simulation.sources import Source
 
 _TASK = "Preparing the posterior"
 
@@ -30,7 +31,7 @@ def _prepared(fit: Fit, progress: Progress) -> tuple[Likelihood, Sandwich]:
 
 
 def adjusted_loglik(
-    fit: Fit, *, adjustment: str | None = "auto", progress: Progress = True
+    fit: Source, *, adjustment: str | None = "auto", progress: Progress = True
 ) -> Callable[[Mapping[str, Array | float]], Array]:
     """The adjusted log-likelihood as a pure function of a dict of the free parameters, for `numpyro.factor`.
 
@@ -38,7 +39,7 @@ def adjusted_loglik(
     (2012).
 
     Args:
-        fit: A result of `fit`.
+        fit: A fit; or any source that has one, for its heaviest.
         adjustment: As in `sample`.
         progress: Show long work on standard error.
 
@@ -79,14 +80,14 @@ def adjusted_loglik(
 
 
 def numpyro_model(
-    fit: Fit, *, priors: Priors | None = None, adjustment: str | None = "auto", progress: Progress = True
+    fit: Source, *, priors: Priors | None = None, adjustment: str | None = "auto", progress: Progress = True
 ) -> Callable[[], dict[str, Array]]:
     """The posterior of `sample` as a NumPyro model without arguments, which returns the free parameters.
 
     It has a site for each of them, and the factor "loglik". Start it at `start_values(fit)`.
 
     Args:
-        fit: A result of `fit`.
+        fit: A fit; or any source that has one, for its heaviest.
         priors: As in `sample`.
         adjustment: As in `sample`.
         progress: Show long work on standard error.
@@ -133,11 +134,11 @@ def numpyro_model(
     return model
 
 
-def start_values(fit: Fit, *, progress: Progress = True) -> dict[str, float]:
+def start_values(fit: Source, *, progress: Progress = True) -> dict[str, float]:
     """The estimates, moved just inside any limit that they rest on, for `numpyro.infer.init_to_value`.
 
     Args:
-        fit: A result of `fit`.
+        fit: A fit; or any source that has one, for its heaviest.
         progress: Show long work on standard error.
 
     Returns:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,12 +15,13 @@ from maxid_jax.arrays import Floats
 from maxid_jax.bayes import convergence
 from maxid_jax.bayes.complexity import require_share
 from maxid_jax.bayes.evidence import MaxStability
-from maxid_jax.bayes.problem import generator_from
 from maxid_jax.errors import InputError, positive_integer
+from maxid_jax.inference.bootstrap.samples import generator_of
 from maxid_jax.inference.result import Fit
 from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, notes_from_saved, notes_to_saved
 from maxid_jax.printing import Printed
+from maxid_jax.progress import Progress, reporting
 from maxid_jax.saving import Fields, Saved, restored
 from maxid_jax.spatial.sites import Sites
 
@@ -98,12 +99,13 @@ class Posterior(Saved, Printed):
         table = _described(draws, list(self.samples), level)
         return table.assign(ess_bulk=self.ess_bulk, ess_tail=self.ess_tail, r_hat=self.r_hat)
 
-    def models(self, draws: int | None = None) -> list[Model]:
-        """The model at this many draws, spread evenly over the chains; by default, at all."""
+    def models(self, draws: int | None = None, *, time: Any = None) -> list[Model]:
+        """The model at this many draws, spread evenly over the chains; by default, at all. `time` is `Model.at`'s."""
         total = self.sample_stats["diverging"].size
         count = total if draws is None else min(positive_integer("draws", draws), total)
         chosen = ((np.arange(count) + 0.5) * total / count).astype(int)
-        return [self.fit.model.replace(**{name: x.flat[i] for name, x in self.samples.items()}) for i in chosen]
+        models = [self.fit.model.replace(**{name: x.flat[i] for name, x in self.samples.items()}) for i in chosen]
+        return models if time is None else [model.at(time) for model in models]
 
     def extremal_coefficient(
         self,
@@ -113,12 +115,15 @@ class Posterior(Saved, Printed):
         level: float = 0.9,
         draws: int = 400,
         tolerance: float = _TOLERANCE,
+        time: Any = None,
+        progress: Progress = True,
     ) -> pd.DataFrame:
-        """The posterior of θ_D(u), a row for each u, for all these sites or the fit's.
+        """The posterior of θ_D(u), a row for each u, for all these sites or the fit's. `level` is the interval's.
 
         It rests on `draws` parameter values, at each of which θ_D has the relative error `tolerance`.
         """
-        return self._of_levels(partial(mx.extremal_coefficient, tolerance=tolerance), u, sites, level, draws)
+        function = partial(mx.extremal_coefficient, tolerance=tolerance)
+        return self._of_levels(function, u, sites, level, self.models(draws, time=time), progress)
 
     def exceedance_probability(
         self,
@@ -129,13 +134,24 @@ class Posterior(Saved, Printed):
         level: float = 0.9,
         draws: int = 400,
         tolerance: float = _TOLERANCE,
+        time: Any = None,
+        progress: Progress = True,
     ) -> pd.DataFrame:
-        """The same for the chance that `at_least` sites exceed u. Its mean is the posterior predictive probability."""
+        """The same for the chance that `at_least` sites exceed u. Its mean is the posterior predictive probability.
+
+        For a level in the data's unit or a return period, give the posterior to `joint_risk`.
+        """
         function = partial(mx.exceedance_probability, at_least=at_least, tolerance=tolerance)
-        return self._of_levels(function, u, sites, level, draws)
+        return self._of_levels(function, u, sites, level, self.models(draws, time=time), progress)
 
     def _of_levels(
-        self, function: Callable[..., object], u: ArrayLike, sites: Sites | None, level: float, draws: int
+        self,
+        function: Callable[..., object],
+        u: ArrayLike,
+        sites: Sites | None,
+        level: float,
+        models: list[Model],
+        progress: Progress,
     ) -> pd.DataFrame:
         require_share("level", level)
         try:
@@ -144,23 +160,38 @@ class Posterior(Saved, Printed):
             levels = np.empty(0)
         if levels.ndim != 1 or not len(levels):
             raise InputError(f"u must be a level on the uniform scale, or a list of levels; got {u!r}.")
-        sites = self.fit.sites if sites is None else sites
-        # With a seed for each draw the numerical errors average out.
-        values = np.array(
-            [function(model, sites, u=levels, seed=seed) for seed, model in enumerate(self.models(draws))]
-        )
-        return _described(values, pd.Index(levels, name="u"), level)
+        sites, values = self.fit.sites if sites is None else sites, []
+        with reporting(progress, "Going through the posterior's draws") as report:
+            # With a seed for each draw the numerical errors average out.
+            for seed, model in enumerate(models):
+                values.append(function(model, sites, u=levels, seed=seed))
+                report(seed + 1, len(models))
+        return _described(np.array(values), pd.Index(levels, name="u"), level)
 
-    def predict(self, key: jax.Array, n: int = 1000, sites: Sites | None = None, *, draws: int = 400) -> Floats:
+    def predict(
+        self,
+        key: jax.Array,
+        n: int = 1000,
+        sites: Sites | None = None,
+        *,
+        draws: int = 400,
+        time: Any = None,
+        progress: Progress = True,
+    ) -> Floats:
         """`n` replicates from the posterior predictive law, with uniform margins, at these sites or the fit's.
 
         They come in random order from at most `draws` parameter values.
         """
-        rng, n = generator_from(key), positive_integer("n", n)
-        sites = self.fit.sites if sites is None else sites
-        models = self.models(min(n, positive_integer("draws", draws)))
-        each = -(-n // len(models))
-        parts = [mx.simulate(jax.random.key(rng.integers(2**62)), model, sites, n=each) for model in models]
+        rng, n = generator_of(key), positive_integer("n", n)
+        sites, models = (
+            self.fit.sites if sites is None else sites,
+            self.models(min(n, positive_integer("draws", draws)), time=time),
+        )
+        each, parts = -(-n // len(models)), []
+        with reporting(progress, "Simulating") as report:
+            for model in models:
+                parts.append(mx.simulate(jax.random.key(rng.integers(2**62)), model, sites, n=each))
+                report(len(parts), len(models))
         return rng.permutation(np.concatenate(parts))[:n]
 
     def to_arviz(self) -> "InferenceData | DataTree":

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import cast
 
 import equinox as eqx
 import jax
@@ -15,22 +14,21 @@ from jax.tree_util import Partial
 from maxid_jax.bayes.base_models import departures
 from maxid_jax.bayes.complexity import PCPrior, default_pc_prior
 from maxid_jax.errors import InputError, unknown_name
-from maxid_jax.inference.result import Fit, require_fit
-from maxid_jax.models.model import Model
+from maxid_jax.inference.result import Fit, fit_of
 from maxid_jax.parameters import Domain
 from maxid_jax.progress import Progress, reporting
-from maxid_jax.simulation.sources import ModelSet
+from maxid_jax.simulation.sources import Source
 
 Priors = Mapping[str, dist.Distribution]
 
 
 def default_priors(
-    fit: Fit, *, beside_point_mass: bool = False, progress: Progress = True
+    fit: Source, *, beside_point_mass: bool = False, progress: Progress = True
 ) -> dict[str, dist.Distribution]:
     """The prior of each free parameter, under its name or, as "1/c", under that of its reciprocal.
 
     Args:
-        fit: A result of `fit`.
+        fit: A fit; or any source that has one, for its heaviest.
         beside_point_mass: Give the prior of β or 1/c that goes with a point mass at max-stability. It shrinks less.
         progress: Show long work on standard error.
 
@@ -50,17 +48,8 @@ def default_priors(
     return priors
 
 
-def fit_of(source: object) -> Fit:
-    """The fit itself; or that of a bootstrap or a posterior, or the heaviest of a selection or an analysis."""
-    if not isinstance(source, Fit | Model | str):
-        source = ModelSet.of(source).fit
-    require_fit(source)
-    return cast(Fit, source)
-
-
 def complete_priors(fit: Fit, given: Priors | None, beside_point_mass: bool = False) -> dict[str, dist.Distribution]:
     """The given priors, checked, with the defaults for the other free parameters."""
-    require_fit(fit)
     if given is not None and not isinstance(given, Mapping):
         raise InputError(f'priors must map names to distributions, as in {{"beta": Exponential(2)}}; got {given!r}.')
     chosen: dict[str, tuple[str, dist.Distribution]] = {}

@@ -6,23 +6,22 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import numpyro.distributions as dist
 from numpy.typing import ArrayLike
 
 from maxid_jax.bayes.adjustment import Sandwich
-from maxid_jax.bayes.priors import Priors, complete_priors, fit_of, parameter_of
+from maxid_jax.bayes.priors import Priors, complete_priors, parameter_of
 from maxid_jax.errors import InputError, MaxidWarning, list_some, unknown_name
 from maxid_jax.inference import fitting
 from maxid_jax.inference.likelihoods.base import Likelihood
 from maxid_jax.inference.likelihoods.catalogue import likelihood_named
-from maxid_jax.inference.result import Fit
+from maxid_jax.inference.result import Fit, fit_of
 from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, joined
+from maxid_jax.progress import Progress
+from maxid_jax.simulation.sources import Source
 from maxid_jax.spatial.sites import Sites
-
-ModelOrFit = str | Model | Fit
 
 # Terms that are less accurate than this could move a posterior.
 _TOLERANCE = 1e-4
@@ -65,10 +64,17 @@ def likelihood_of(fit: Fit) -> Likelihood:
 
 
 def fit_for(
-    model: ModelOrFit, u: ArrayLike | None, sites: Sites | None, options: Mapping[str, Any], own: Iterable[str]
+    model: Source,
+    u: ArrayLike | None,
+    sites: Sites | None,
+    options: Mapping[str, Any],
+    own: Iterable[str],
+    progress: Progress,
 ) -> Fit:
     """The fit that was given, or a new one. `own` names the caller's options, for a message."""
-    known = [name for name in inspect.signature(fitting.fit).parameters if name not in ("model", "u", "sites")]
+    known = [
+        name for name in inspect.signature(fitting.fit).parameters if name not in ("model", "u", "sites", "progress")
+    ]
     for name in options:
         if name not in known or name == "devices":
             raise unknown_name("option", name, [*own, *(other for other in known if other != "devices")])
@@ -81,13 +87,4 @@ def fit_for(
     with warnings.catch_warnings():
         # `fit_notes` repeats it.
         warnings.filterwarnings("ignore", "The fit of .* did not converge", MaxidWarning)
-        return fitting.fit(model, u, sites, **options)
-
-
-def generator_from(key: jax.Array) -> np.random.Generator:
-    """NumPy's generator, seeded by a JAX key."""
-    typed = isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
-    data = jax.random.key_data(key) if typed else key
-    if getattr(data, "dtype", None) != np.uint32 or data.ndim != 1:
-        raise InputError(f"The first argument must be one random key, such as jax.random.key(0); got {key!r}.")
-    return np.random.default_rng(np.asarray(data))
+        return fitting.fit(model, u, sites, progress=progress is None or progress is True, **options)

@@ -15,12 +15,14 @@ from maxid_jax.bayes.convergence import convergence_notes
 from maxid_jax.bayes.nuts import DEEPEST_TREE, SAMPLERS, Settings
 from maxid_jax.bayes.posterior import Posterior, PriorCurve
 from maxid_jax.bayes.priors import LogDensity, Priors, describe
-from maxid_jax.bayes.problem import ModelOrFit, Problem, fit_for, generator_from
+from maxid_jax.bayes.problem import Problem, fit_for
 from maxid_jax.bayes.target import Density, Target, values_at
 from maxid_jax.errors import InputError, positive_integer, unknown_name
+from maxid_jax.inference.bootstrap.samples import generator_of
 from maxid_jax.notes import Note, warn
 from maxid_jax.precision import require_float64
 from maxid_jax.progress import Progress, reporting
+from maxid_jax.simulation.sources import Source
 from maxid_jax.spatial.sites import Sites
 
 _OPTIONS = ("priors", "adjustment", "point_mass", "chains", "draws", "warmup", "target_accept", "max_tree_depth")
@@ -31,7 +33,7 @@ _PILED_UP = 0.02
 
 def sample(
     key: Array,
-    model: ModelOrFit,
+    model: Source,
     u: ArrayLike | None = None,
     sites: Sites | None = None,
     *,
@@ -54,7 +56,7 @@ def sample(
 
     Args:
         key: A JAX random key.
-        model: A name or a model, with `u` and `sites`; or a result of `fit`, alone.
+        model: A name or a model, with `u` and `sites`; or alone, a fit or any source that has one.
         u: Uniform data, replicates by sites.
         sites: Their places.
         priors: NumPyro distributions by parameter name, in place of `default_priors`. "1/c" names a reciprocal.
@@ -83,14 +85,14 @@ def sample(
         ['range']
     """
     require_float64()
-    rng = generator_from(key)
+    rng = generator_of(key)
     settings = checked_settings(chains, draws, warmup, target_accept, max_tree_depth)
     checked_adjustment(adjustment)
     if not isinstance(sampler, str) or sampler not in SAMPLERS:
         raise unknown_name("sampler", sampler, SAMPLERS)
     if point_mass is not None:
         require_share("point_mass", point_mass)
-    fit = fit_for(model, u, sites, fit_options, (*_OPTIONS, "sampler", "progress"))
+    fit = fit_for(model, u, sites, fit_options, (*_OPTIONS, "sampler", "progress"), progress)
     if point_mass is not None:
         evidence.require_departure(fit)
     with reporting(progress, f"NUTS, {fit.label}") as report:

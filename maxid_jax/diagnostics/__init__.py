@@ -1,1 +1,1 @@
-"""Model-free summaries of extremal dependence, and a test of max-stability."""
+"""Model-free summaries of extremal dependence."""

@@ -7,16 +7,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from maxid_jax.arrays import Floats
+from maxid_jax.data.times import as_times
 from maxid_jax.errors import InputError, list_some, unknown_name
 from maxid_jax.frames import Table, as_frame
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.result import fit_of
 from maxid_jax.margins.piles.detection import pile_levels, pile_note
 from maxid_jax.margins.ranks import rank_transform
+from maxid_jax.margins.result import reduced_levels
 from maxid_jax.margins.tables import require_samples, require_uniform
 from maxid_jax.notes import Note, warn
 from maxid_jax.saving import Saved
-from maxid_jax.simulation.sources import Source
+from maxid_jax.simulation.sources import ModelSet, Source
 from maxid_jax.spatial.sites import Sites
 
 FEWEST_ROWS = 5
@@ -55,7 +57,10 @@ class Uniform(NamedTuple):
         return table
 
 
-def uniform_values(frame: pd.DataFrame, *, ranks: bool) -> Uniform:
+def uniform_values(frame: pd.DataFrame, *, ranks: bool | None) -> Uniform:
+    """With `ranks` None the values stay in their own unit."""
+    if ranks is None:
+        return Uniform(frame.to_numpy(), np.full(frame.shape[1], -np.inf), ())
     if not ranks:
         require_uniform(frame)
     u = rank_transform(frame) if ranks else frame
@@ -79,11 +84,59 @@ def joint_rows(frame: pd.DataFrame, missing: str) -> pd.DataFrame:
     return rows
 
 
+class AskedLevels(NamedTuple):
+    """What a diagnostic was asked for: `given` under the argument `name`, and the same as uniform `u` or None."""
+
+    name: str
+    given: Floats
+    u: Floats | None
+
+    @classmethod
+    def of(cls, data: Source, u: ArrayLike | None, level: ArrayLike | None, period: ArrayLike | None) -> "AskedLevels":
+        asked = {name: one for name, one in (("u", u), ("level", level), ("period", period)) if one is not None}
+        if len(asked) != 1:
+            raise InputError("Give one of u, level and period.")
+        ((name, one),) = asked.items()
+        given = checked_levels(one) if name == "u" else _numbers(one)
+        if not given.size or not np.isfinite(given).all():
+            raise InputError(f"{name} must be a number or a list of numbers; got {one!r}.")
+        if name == "period":
+            return cls(name, given, np.exp(-np.exp(-reduced_levels(given, _rows_a_year(data))[1])))
+        return cls(name, given, given if name == "u" else None)
+
+
 def checked_levels(u: ArrayLike) -> Floats:
-    try:
-        levels = np.ravel(np.asarray(u, dtype=float))
-    except (TypeError, ValueError):
-        levels = np.array([])
-    if not levels.size or not ((levels > 0) & (levels < 1)).all():
+    if not (levels := _numbers(u)).size or not ((levels > 0) & (levels < 1)).all():
         raise InputError(f"The levels u must lie strictly between 0 and 1; got {u!r}.")
     return levels
+
+
+def _numbers(given: ArrayLike) -> Floats:
+    try:
+        return np.ravel(np.asarray(given, dtype=float))
+    except (TypeError, ValueError):
+        return np.array([])
+
+
+def _rows_a_year(data: Source) -> float:
+    """As the source knows them, or else as the dates show them. Rows without dates are years."""
+    if isinstance(data, Saved) and (known := ModelSet.of(data).blocks_per_year()) != 1:
+        return known
+    times = as_times(as_frame(diagnosed(data)[0]).index)
+    return (
+        1.0 if np.isnan(times).any() else len(times) / min(len(np.unique(np.floor(times))), np.floor(np.ptp(times)) + 1)
+    )
+
+
+def in_their_unit(data: Source, sites: Sites | None, levels: Floats) -> tuple[pd.DataFrame, Sites | None, Floats]:
+    """The values as they were measured, their sites and these levels. Minima are negated, and so are the levels."""
+    if isinstance(data, Saved):
+        observations = fit_of(data).data
+        if observations.origin == "uniform":
+            raise InputError("This source was fitted to uniform values, so it has no levels in a unit. Give u.")
+        record = observations.record
+        frame, minima = pd.DataFrame(record.values, record.index, record.sites.names), record.minima
+        sites = record.sites if sites is None else sites
+    else:
+        frame, minima = checked_frame(data), bool(getattr(data, "attrs", {}).get("minima"))
+    return (-frame, sites, -levels) if minima else (frame, sites, levels)

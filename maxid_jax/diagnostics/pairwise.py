@@ -8,7 +8,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from maxid_jax.arrays import Floats
-from maxid_jax.diagnostics.inputs import FEWEST_ROWS, checked_frame, checked_levels, diagnosed, uniform_values
+from maxid_jax.diagnostics.inputs import (
+    FEWEST_ROWS,
+    AskedLevels,
+    checked_frame,
+    diagnosed,
+    in_their_unit,
+    uniform_values,
+)
 from maxid_jax.errors import InputError
 from maxid_jax.margins.result import critical_value
 from maxid_jax.simulation.sources import Source
@@ -23,7 +30,9 @@ def empirical_chi(
     data: Source,
     sites: Sites | None = None,
     *,
-    u: ArrayLike = 0.9,
+    u: ArrayLike | None = None,
+    level: ArrayLike | None = None,
+    period: ArrayLike | None = None,
     cutoff: float | None = None,
     ranks: bool = True,
     confidence: float = 0.95,
@@ -35,25 +44,31 @@ def empirical_chi(
     Args:
         data: Replicates by sites, on any scale; or a fit, a selection or an analysis, for its uniform values.
         sites: For the pairs' distances.
-        u: One level or several.
+        u: One uniform level or several; by default 0.9.
+        level: In place of `u`, levels in the data's unit.
+        period: In place of `u`, each site's own return periods in years. Rows without dates count as years.
         cutoff: Use the pairs closer than this.
         ranks: Rank the data at each site. If False they must be uniform already.
         confidence: The level of Wilson's interval.
 
     Returns:
-        The columns `site1`, `site2`, `distance` (with `sites`), `u`, `chi`, `lower`, `upper` and `n`. χ is NaN where
+        The columns `site1`, `site2`, `distance` (with `sites`), `u` (or `level` or `period`), `chi`,
+        `lower`, `upper` and `n`. χ is NaN where
         there are no exceedances, and where u lies in a pile at either site's lowest value.
 
     Examples:
         >>> mx.empirical_chi(np.arange(200.0).reshape(100, 2), u=0.9)["chi"].tolist()
         [1.0]
     """
-    levels, reach = checked_levels(u), critical_value(confidence)
-    pairs = _PairedValues(data, sites, cutoff, ranks)
+    asked = AskedLevels.of(data, 0.9 if u is level is period is None else u, level, period)
+    levels, reach = asked.u, critical_value(confidence)
+    if levels is None:
+        data, sites, levels = in_their_unit(data, sites, asked.given)
+    pairs = _PairedValues(data, sites, cutoff, None if asked.u is None else ranks)
     joint, own = np.empty((2, len(pairs.table), len(levels)))
     for rows, first, second in pairs.chunks():
-        for column, level in enumerate(levels):
-            one, other = first > level, second > level
+        for column, high in enumerate(levels):
+            one, other = first > high, second > high
             joint[rows, column] = (one & other).sum(axis=1)
             own[rows, column] = (one.sum(axis=1) + other.sum(axis=1)) / 2
     hidden = levels < pairs.piles[:, None]
@@ -62,7 +77,7 @@ def empirical_chi(
     half = reach * np.sqrt(joint * (1 - joint / own) + reach**2 / 4) / (own + reach**2)
     table = pairs.table.loc[pairs.table.index.repeat(len(levels))].reset_index(drop=True)
     counts = table.pop("n")
-    table = table.assign(u=np.tile(levels, len(pairs.table)), chi=joint / own)
+    table = table.assign(**{asked.name: np.tile(asked.given, len(pairs.table))}, chi=joint / own)
     lower, upper = np.clip(centre - half, 0, table.chi), np.clip(centre + half, table.chi, 1)
     return pairs.uniform.noted(table.assign(lower=lower, upper=upper, n=counts), in_vain=bool(hidden.any()))
 
@@ -127,7 +142,7 @@ def _uncensored(censored: Floats, level: Floats) -> Floats:
 class _PairedValues:
     """The pairs as a table, and their uniform values on the rows that they share."""
 
-    def __init__(self, data: Source, sites: Sites | None, cutoff: float | None, ranks: bool) -> None:
+    def __init__(self, data: Source, sites: Sites | None, cutoff: float | None, ranks: bool | None) -> None:
         data, sites = diagnosed(data, sites)
         frame = checked_frame(data)
         if sites is None and cutoff is not None:

@@ -16,11 +16,11 @@ from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.inference.bootstrap.samples import ranks_of
 from maxid_jax.inference.likelihoods.catalogue import likelihood_named
-from maxid_jax.inference.margins.scores import value_slopes
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.result import Fit, fit_of
 from maxid_jax.inference.sandwich import automatic_lags, seems_serial
 from maxid_jax.inference.trends import residuals, zero_mean_test
+from maxid_jax.progress import Progress, reporting
 from maxid_jax.saving import Fields, plain
 from maxid_jax.simulation.sources import Source
 from maxid_jax.spatial.changing_range import dependence_at, require_varying, row_values, spelt_out
@@ -61,7 +61,11 @@ class ChangeTest:
 
 
 def change_test(
-    fit: Source, covariates: str | Sequence[str] | None = None, *, time_covariates: TimeCovariates = None
+    fit: Source,
+    covariates: str | Sequence[str] | None = None,
+    *,
+    time_covariates: TimeCovariates = None,
+    progress: Progress = True,
 ) -> ChangeTest:
     """Test whether the range of the dependence changes with time, the season or another covariate of the rows.
 
@@ -72,6 +76,7 @@ def change_test(
         covariates: "time", "season" or columns of the time covariates. By default those with which the fit's range
             changes, and else "time". Any others of the fit's are allowed for.
         time_covariates: Their values by date or year, if the fit was not given them.
+        progress: Show long work on standard error; or a function of the steps done and wanted.
 
     Returns:
         The `statistic`, its `p_value`, and a `sentence`.
@@ -96,7 +101,9 @@ def change_test(
     require_varying(tested, values)
 
     design = np.column_stack([np.ones(len(values)), values - values.mean(axis=0)])
-    scores = _range_scores(fit, _without_trends(data, design), dict(zip(names, values.mean(axis=0), strict=True)))
+    with reporting(progress, "Testing for a change") as report:
+        scores = _range_scores(fit, _without_trends(data, design), dict(zip(names, values.mean(axis=0), strict=True)))
+        report(1, 1)
     # The mean score of a row is in proportion to its number of pairs, which the gaps decide.
     pairs, others = data.terms_by_replicate(), np.delete(design, slice(1, 1 + len(tested)), axis=1)
     excess = pairs[:, None] * residuals((scores / pairs)[:, None], others, pairs)
@@ -131,7 +138,7 @@ def _range_scores(fit: Fit, data: Observations, covariates: dict[str, float]) ->
     if not (places := [place for place, domain in enumerate(model.domains.values()) if domain.distance]):
         raise InputError(f"{fit.label} has no range that could change.")
     scores = likelihood.sums(theta, 1).scores[:, places] @ theta[places]
-    by_gumbel = value_slopes(likelihood, theta, places) @ theta[places]
+    by_gumbel = likelihood.value_slopes(theta, places)[..., places] @ theta[places]
     for u, level, slopes in zip(data.u.T, data.levels, by_gumbel.T, strict=True):
         seen = ~np.isnan(u)
         at, above = np.maximum(u[seen], level), u[seen] > level

@@ -23,6 +23,7 @@ from maxid_jax.inference.sandwich import inverse, variability
 from maxid_jax.inference.trends import marginal_trend_note
 from maxid_jax.models.model import Model
 from maxid_jax.notes import warn
+from maxid_jax.progress import Progress, reporting
 from maxid_jax.simulation.sources import Source
 from maxid_jax.spatial.varying_range import slope_name
 
@@ -54,7 +55,7 @@ class RatioTest:
         )
 
 
-def likelihood_ratio_test(null: Source, alternative: Source) -> RatioTest:
+def likelihood_ratio_test(null: Source, alternative: Source, *, progress: Progress = True) -> RatioTest:
     """Test a model against a larger one that contains it, as `extremal_t` against `general` (is it max-stable?).
 
     J and K are taken under the null hypothesis, with the larger fit's `lags`. K allows for margins that were given to
@@ -64,6 +65,7 @@ def likelihood_ratio_test(null: Source, alternative: Source) -> RatioTest:
     Args:
         null: The fit of the smaller model.
         alternative: That of the larger, to the same data. The two may come in either order.
+        progress: Show long work on standard error; or a function of the steps done and wanted.
 
     Returns:
         The hypothesis, the statistic, its χ² weights and the `p_value`.
@@ -76,7 +78,13 @@ def likelihood_ratio_test(null: Source, alternative: Source) -> RatioTest:
         >>> mx.likelihood_ratio_test(held, result).p_value < 0.01
         True
     """
-    null, alternative = fit_of(null), fit_of(alternative)
+    with reporting(progress, "Testing the likelihood ratio") as report:
+        test = _ratio_test(fit_of(null), fit_of(alternative))
+        report(1, 1)
+    return test
+
+
+def _ratio_test(null: Fit, alternative: Fit) -> RatioTest:
     require_comparable([null, alternative])
     if null.one_step:
         raise InputError("The test is not available for one-step fits. Test the two-step fits, given with margins=.")

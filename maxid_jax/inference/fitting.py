@@ -28,6 +28,7 @@ from maxid_jax.models.catalogue import make_model
 from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, warn
 from maxid_jax.precision import require_float64
+from maxid_jax.progress import Progress, reporting
 from maxid_jax.spatial.catalogue import DependenceChoice
 from maxid_jax.spatial.changing_range import changing_with, require_varying, row_values, spelt_out
 from maxid_jax.spatial.sites import Sites
@@ -55,6 +56,7 @@ def fit(
     one_step: bool = False,
     devices: Devices = None,
     label: str | None = None,
+    progress: Progress = True,
 ) -> Fit:
     """Maximise the pairwise likelihood, check the optimum, and give sandwich standard errors.
 
@@ -71,7 +73,8 @@ def fit(
         random_pairs: Use this many pairs, drawn at random.
         seed: Fixes that draw.
         fixed: Parameters to hold at given values.
-        correlation: With a model's name, a correlation function in place of the powered exponential.
+        correlation: With a model's name, a correlation function in place of the powered exponential, or a dict of
+            options. `{"range_covariates": {"altitude": 0, "time": 1968}}` lets the range vary and change.
         conditioned: With a finite-measure model's name, condition on at least one event.
         censor: Take values at or below this level as known only to be so: one level, or one for each site. A pile at
             a site's lowest value and the threshold of `margins` are censored in any case, unless this is False.
@@ -85,6 +88,7 @@ def fit(
         one_step: Go on to fit margins and dependence together; without `margins`, a GEV law for each site.
         devices: Split the replicates over JAX devices: "all", a number, or a list.
         label: The fit's name in comparisons and plots; by default, the model's.
+        progress: Show long work on standard error; or a function of the steps done and wanted.
 
     Returns:
         The estimates, their uncertainty, the verdict on convergence and the data.
@@ -126,20 +130,15 @@ def fit(
         from maxid_jax.inference.margins.one_step import fit_in_one_step, require_joint_fit
 
         require_joint_fit(data.margins, data, kind)
-    result = fit_observations(
-        start,
-        data,
-        fixed=fixed,
-        lags=lags,
-        likelihood=likelihood,
-        devices=devices,
-        use_start=start is model,
-        piles=False,
-    )
-    if one_step and data.margins is not None:
-        result = fit_in_one_step(result, data.margins)
-    elif margins is not None:
-        result = with_margins_errors(result, choose_lags=lags == "auto")
+    with reporting(progress, f"Fitting {label or start.name}") as report:
+        options: dict[str, Any] = {"fixed": fixed, "lags": lags, "likelihood": likelihood, "devices": devices}
+        result = fit_observations(start, data, use_start=start is model, piles=False, **options)
+        report(3, 4)
+        if one_step and data.margins is not None:
+            result = fit_in_one_step(result, data.margins)
+        elif margins is not None:
+            result = with_margins_errors(result, choose_lags=lags == "auto")
+        report(4, 4)
     result = replace(result, label=label or result.label)
     if not result.converged:
         warn(Note("not_converged", f"The fit of {result.label} did not converge."), *result.notes)

@@ -251,6 +251,14 @@ def _reassemble(fields: tuple, parts: tuple[Family, Dependence], names: tuple[st
     return Model(values, name, free, pinned, Structure(jax.tree.structure(parts), names))
 
 
+def model_of(source: Any) -> Model:
+    """A model as it is; that of a fit, a bootstrap or a posterior; or the heaviest of a selection or an analysis."""
+    for holder in ("choice", "fit", "model"):
+        source = source if isinstance(source, Model) else getattr(source, holder, source)
+    require_model(source)
+    return source
+
+
 def require_model(candidate: object) -> None:
     if not isinstance(candidate, Model):
         raise InputError(f"Expected a model, from `make_model` or `fit.model`; got a {type(candidate).__name__}.")

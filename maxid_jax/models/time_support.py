@@ -1,7 +1,7 @@
 """A change of time support: the maxima over t blocks of a max-id model G have the law G^t, for any t > 0."""
 
 from numbers import Real
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,20 +14,20 @@ from maxid_jax.models.joint.intensity import Intensity, Subset
 from maxid_jax.models.joint.layout import Layout
 from maxid_jax.models.joint.radii import Radii
 from maxid_jax.models.joint.storms import StormCount, Storms
-from maxid_jax.models.model import Model, require_model
+from maxid_jax.models.model import Model, model_of
 from maxid_jax.models.tail_limits import TailLimits
 from maxid_jax.numerics.orthants import Lattice
 from maxid_jax.spatial.dependence import Dependence, Separations
 
 
-def change_support(model: Model, blocks: float) -> Model:
+def change_support(model: Any, blocks: float) -> Model:
     """The model of the maxima over this many independent blocks, which need not be a whole number.
 
     Its copula is C(u^(1/t))^t, with uniform margins of its own. A max-stable model keeps its copula.
     For t = 1/m the law is equation (7) of the paper.
 
     Args:
-        model: A max-id model for one block.
+        model: A max-id model for one block; or any source of one, such as a fit, for its heaviest model.
         blocks: The number of blocks, t.
 
     Returns:
@@ -37,7 +37,7 @@ def change_support(model: Model, blocks: float) -> Model:
         >>> mx.change_support(mx.make_model("padoan"), 7)
         padoan^7(range=1, smoothness=1)
     """
-    require_model(model)
+    model = model_of(model)
     if isinstance(blocks, bool) or not isinstance(blocks, Real) or not 0 < blocks < np.inf:
         raise InputError(f"blocks must be a positive number; got {blocks!r}.")
     family = model.family

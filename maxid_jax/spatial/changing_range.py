@@ -125,6 +125,16 @@ def changing_with(dependence: Dependence, names: Iterable[str]) -> Dependence:
     return with_covariates(base, added | terms, {*added, *dependence.row_covariates})
 
 
+def with_row_covariates(dependence: Dependence, record: Record) -> Dependence:
+    """With the record's time covariates known as those of the rows. Unlike `anchored_in_time`, it moves no value."""
+    if isinstance(dependence, Deformed):
+        return replace(dependence, base=with_row_covariates(dependence.base, record))
+    named = {*(() if record.time_covariates is None else record.time_covariates)} & {
+        *_without_covariates(dependence)[1]
+    }
+    return dependence if named <= {*dependence.row_covariates} else changing_with(dependence, named)
+
+
 def anchored_in_time(dependence: Dependence, record: Record) -> Dependence:
     """With each covariate found among the sites' or the rows', and with what `dependence_at` needs of the record."""
     if isinstance(dependence, Deformed):

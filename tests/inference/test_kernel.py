@@ -1,20 +1,25 @@
 """Exact second derivatives, threads, an accelerator's blocks and JAX's local settings."""
 
+import io
 import os
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import redirect_stdout
+from dataclasses import replace
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtr, ndtri
 
 import maxid_jax as mx
 from maxid_jax.inference.likelihoods import blocks, distinct, placement
 from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood
 from maxid_jax.inference.observations import Observations
-from tests.cases import model_named, poisson_maxima, scattered_sites
+from tests.cases import gaussian_copula_draws, model_named, poisson_maxima, scattered_sites
 
 SITES = scattered_sites(5)
 U = poisson_maxima(SITES, 60, seed=1)
@@ -35,6 +40,45 @@ def test_j_is_the_hessian_of_the_public_likelihood(name):
     u = poisson_maxima(SITES, 200, seed=2, df=4.0)
     fit = mx.fit(name, u, SITES)
     assert_same_hessian(-len(u) * fit.J, as_matrix(jax.hessian(mx.pairwise_loglik)(fit.model, u, SITES)), 1e-10)
+
+
+def assert_j_is_the_hessian(fit):
+    places = np.ix_(*[[fit.model.names.index(name) for name in fit.free]] * 2)
+    expected = as_matrix(jax.hessian(lambda model: mx.pairwise_loglik(replace(fit, model=model)))(fit.model))[places]
+    assert np.isfinite(expected).all()
+    assert_same_hessian(-fit.n_replicates * fit.J, expected, 1e-8)
+
+
+@pytest.mark.parametrize("name", ["general", "student_maxid"])
+def test_j_is_the_hessian_on_the_monthly_gusts(knmi, name):
+    u, sites = pd.read_csv(knmi / "uniform_monthly.csv"), mx.read_sites(knmi / "stations.csv")
+    assert_j_is_the_hessian(mx.fit(name, u, sites, cutoff=100))
+
+
+@pytest.mark.filterwarnings("ignore:The fit of")
+@pytest.mark.parametrize(
+    ("name", "fixed", "censor"),
+    [
+        ("general", {"alpha": 0.02}, None),
+        ("general", {"alpha": 100.0}, 0.5),
+        ("general", {"beta": 12.0}, None),
+        ("general", {"smoothness": 0.05}, None),
+        ("student_maxid", {"df": 0.5}, None),
+    ],
+)
+def test_j_is_the_hessian_at_the_corners_of_the_search(name, fixed, censor):
+    assert_j_is_the_hessian(mx.fit(name, U, SITES, fixed=fixed, censor=censor))
+
+
+def test_j_is_the_hessian_on_a_boundary_and_in_one_step():
+    smooth = mx.Sites.from_xy(np.sqrt(np.arange(5.0)), SITES.names)
+    u = gaussian_copula_draws(mx.Sites.from_xy(np.arange(5.0)), 150, seed=1, range=30.0)
+    z = ndtri(u) @ np.linalg.matrix_power(np.eye(5) + np.eye(5, k=1) + np.eye(5, k=-1), 2)
+    maxima = -np.log(-np.log(ndtr(z / z.std(axis=0))))
+    for one_step in (False, True):
+        fit = mx.fit("padoan", maxima, smooth, margins=mx.fit_margins(maxima), one_step=one_step)
+        assert fit.at_boundary == ("smoothness",)
+        assert_j_is_the_hessian(fit)
 
 
 def test_j_is_the_hessian_of_the_full_likelihood():
@@ -106,6 +150,15 @@ def test_threads_that_share_a_likelihood_get_the_results_of_one_thread():
         jax.tree.map(np.testing.assert_array_equal, sums, alone.sums(*job))
 
 
+def test_fits_in_threads_are_those_of_one_thread():
+    def fitted(seed):
+        fit = mx.fit(["general", "padoan"][seed % 2], poisson_maxima(SITES, 100, seed, df=4.0), SITES, progress=False)
+        return fit.params, fit.J.tolist(), fit.K.tolist()
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(fitted, range(6))) == list(map(fitted, range(6)))
+
+
 @pytest.mark.parametrize("censor", [None, 0.6])
 def test_an_accelerators_blocks_give_the_same_sums(censor, monkeypatch):
     u = np.random.default_rng(0).random((60_000, 5)) ** 0.5
@@ -144,15 +197,20 @@ with jax.enable_x64():
     sites = scattered_sites(5)
     print(mx.fit("padoan", poisson_maxima(sites, 600, seed=1), sites).loglik)
     print(np.asarray(mx.simulate(jax.random.key(0), mx.make_model("padoan"), sites, n=3000)).mean())
-assert jax.numpy.ones(1).dtype == np.float32
+    fit = mx.fit("padoan", poisson_maxima(sites, 100, seed=1), sites, margins="ranks")
+    print(mx.profile(fit, "range").interval()[0], mx.bootstrap(jax.random.key(0), fit, n=4).stderr["range"])
+    print(mx.change_test(fit).p_value, mx.exceedance_probability(fit, u=0.9, at_least="half"))
+    print(mx.bayes.sample(jax.random.key(0), fit, chains=2, draws=8, warmup=0).samples["range"].mean())
 """
 
 
 @pytest.mark.slow
 def test_it_works_inside_enable_x64_with_float64_off_elsewhere():
     environment = {**os.environ, "JAX_ENABLE_X64": "0", "PJRT_NPROC": "2"}
-    done = subprocess.run([sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True, timeout=300)
+    program = SCRIPT + "assert jax.numpy.ones(1).dtype == np.float32"
+    done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
-    loglik = mx.fit("padoan", poisson_maxima(SITES, 600, seed=1), SITES).loglik
-    mean = np.asarray(mx.simulate(jax.random.key(0), mx.make_model("padoan"), SITES, n=3000)).mean()
-    assert list(map(float, done.stdout.split())) == pytest.approx([loglik, mean], rel=1e-12)
+    with redirect_stdout(io.StringIO()) as here, warnings.catch_warnings(action="ignore"):
+        exec(SCRIPT, {})
+    assert len(found := list(map(float, done.stdout.split()))) == 7
+    assert found == pytest.approx(list(map(float, here.getvalue().split())), rel=1e-12)

@@ -23,6 +23,7 @@ from maxid_jax.models.model import Model
 from maxid_jax.numerics.batching import capacity
 from maxid_jax.numerics.compiling import is_traced
 from maxid_jax.numerics.orthants import lattice
+from maxid_jax.simulation.sources import Source
 from maxid_jax.spatial.sites import Sites
 
 MAX_SITES = 7
@@ -33,16 +34,19 @@ _CHECKED_REPLICATES = 16
 TOLERANCE = 1e-2
 
 
-def full_loglik(model: Model, u: ArrayLike, sites: Sites, *, censor: Censor = None) -> Array:
+def full_loglik(
+    model: Source, u: ArrayLike | None = None, sites: Sites | None = None, *, censor: Censor = None
+) -> Array:
     """The full log-likelihood of up to 7 sites: equation (19) of the paper, on the uniform scale.
 
     It works under `jax.jit`, `vmap`, `grad` and `hessian`. Traced values cannot be checked, and give NaN where others
     would raise an error. Normal probabilities come from Genz's (1992) separation of variables, on a lattice.
 
     Args:
-        model: A model from `make_model` or a fit.
+        model: A model; or any source of one, such as a fit, for its heaviest model.
         u: Uniform data, replicates by sites. A replicate with missing values (NaN) counts at its other sites.
-        sites: Matched to the columns by name where both have names.
+            By default the source's, with its censoring.
+        sites: Matched to the columns by name where both have names. By default the source's.
         censor: Take values at or below this level as known only to be so. A dict gives a level for each site.
 
     Returns:
@@ -54,7 +58,7 @@ def full_loglik(model: Model, u: ArrayLike, sites: Sites, *, censor: Censor = No
         0.41
     """
     _require_few(np.shape(u)[1] if np.ndim(u) == 2 else 0)
-    data, x, valid = checked_arguments(model, u, sites, censor)
+    model, data, x, valid = checked_arguments(model, u, sites, censor)
     replicates = _replicates(model, data, x)
     value = _total(model, replicates, valid)
     if not is_traced(value):
@@ -108,6 +112,8 @@ def _replicates(model: Model, data: Observations, x: Array | Floats) -> Replicat
         raise InputError(
             "The full likelihood uses all sites at once. Leave out cutoff, weights, neighbours and random_pairs."
         )
+    if model.changes_in_time:
+        raise InputError("The full likelihood takes a range that is the same in every row. Use the pairwise one.")
     require_apart(data.sites, data.pairs, model.dependence)
     size = min(size for size in _LATTICES if size >= count)
     layout = Layout.of(model.dependence, data.sites, size=size)

@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Container, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 
@@ -29,15 +30,16 @@ from maxid_jax.inference.likelihoods.reducer import sum_terms
 from maxid_jax.inference.likelihoods.thinning import ThinnedTerms
 from maxid_jax.inference.observations import Censor, Observations, Provenance, checked_censor, pairs_for, require_apart
 from maxid_jax.models.family import PairLaw
-from maxid_jax.models.model import Model, Structure, require_model
+from maxid_jax.models.model import Model, Structure
 from maxid_jax.numerics.batching import pad_rows
 from maxid_jax.numerics.compiling import is_traced, quick_jit
 from maxid_jax.numerics.taylor import derivatives
 from maxid_jax.parameters import declared
-from maxid_jax.precision import require_float64
+from maxid_jax.simulation.sources import ModelSet, Source
+from maxid_jax.spatial.changing_range import with_row_covariates
 from maxid_jax.spatial.deformation import Deformed
 from maxid_jax.spatial.dependence import Separations
-from maxid_jax.spatial.matching import require_one_column_a_site, require_sites
+from maxid_jax.spatial.matching import require_one_column_a_site
 from maxid_jax.spatial.sites import Sites
 
 if TYPE_CHECKING:
@@ -271,9 +273,9 @@ class _ValueAndScore(eqx.Module):
 
 
 def pairwise_loglik(
-    model: Model,
-    u: object,
-    sites: Sites,
+    model: Source,
+    u: object = None,
+    sites: Sites | None = None,
     *,
     cutoff: float | None = None,
     weights: object = None,
@@ -289,9 +291,10 @@ def pairwise_loglik(
     would raise an error.
 
     Args:
-        model: A model from `make_model` or a fit.
-        u: Uniform data, replicates by sites. A missing value (NaN) drops only its own terms.
-        sites: Matched to the columns by name where both have names.
+        model: A model; or any source of one, such as a fit, for its heaviest model.
+        u: Uniform data, replicates by sites. A missing value (NaN) drops only its own terms. By default the source's,
+            with its pairs and censoring unless others are given.
+        sites: Matched to the columns by name where both have names. By default the source's.
         cutoff: Use the pairs closer than this.
         weights: A weight for each pair: a matrix in the order of `sites`, or a function of distance.
         neighbours: Use each site's pairs with this many nearest sites.
@@ -309,9 +312,9 @@ def pairwise_loglik(
         0.41
     """
     selection = {"cutoff": cutoff, "weights": weights, "neighbours": neighbours, "random_pairs": random_pairs}
-    data, x, valid = checked_arguments(model, u, sites, censor, time_covariates, seed=seed, **selection)
+    model, data, x, valid = checked_arguments(model, u, sites, censor, time_covariates, seed=seed, **selection)
     if time_covariates is not None:
-        model = model._with_dependence(data.anchored(model.dependence))
+        model = model._with_dependence(with_row_covariates(model.dependence, data.record))
     separations, covariates = separations_and_covariates(model, data)
     if is_traced(x):
         terms: DistinctTerms | TracedTerms = TracedTerms.every(
@@ -326,24 +329,37 @@ def pairwise_loglik(
 
 
 def checked_arguments(
-    model: Model, u: object, sites: Sites, censor: Censor, time_covariates: TimeCovariates = None, **selection: object
-) -> tuple[Observations, Any, Array | np.bool_]:
-    """The data, x = -log u, and whether traced values, which cannot be refused, are uniform."""
-    require_float64()
-    require_model(model)
+    source: Source,
+    u: object,
+    sites: Sites | None,
+    censor: Censor,
+    time_covariates: TimeCovariates = None,
+    seed: int = 0,
+    **selection: Any,
+) -> tuple[Model, Observations, Any, Array | np.bool_]:
+    """The model, the data, x = -log u, and whether traced values, which cannot be refused, are uniform."""
+    found = ModelSet.of(source, sites)
+    model, selection = found.model, {name: value for name, value in selection.items() if value is not None}
+    if u is None:
+        if found.fit is None or sites is not None:
+            raise InputError("Give u with its sites, or a fit alone, which has both.")
+        data = found.fit.data.with_covariates(time_covariates)
+        data = data if censor is None else data.with_censor(censor)
+        data = replace(data, pairs=pairs_for(data.sites, data.sites, seed=seed, **selection)) if selection else data
+        return model, data, -np.log(data.u), np.True_
+    sites = found.sites
     if not is_traced(u):
-        data = Observations.of(u, sites, censor=censor, time_covariates=time_covariates, **selection)
-        return data, -np.log(data.u), np.True_
-    require_sites(sites)
+        data = Observations.of(u, sites, censor=censor, time_covariates=time_covariates, seed=seed, **selection)
+        return model, data, -np.log(data.u), np.True_
     values: Any = jnp.asarray(u, dtype=float)
     require_one_column_a_site(values.shape, sites)
     # Traced values have no dates, so their record is blank but for the covariates.
-    source = Provenance(Record.of(np.zeros(values.shape), sites, time_covariates))
+    blank = Provenance(Record.of(np.zeros(values.shape), sites, time_covariates))
     data = Observations(
-        values, sites, pairs_for(sites, sites, **selection), checked_censor(censor, sites, sites), source
+        values, sites, pairs_for(sites, sites, seed=seed, **selection), checked_censor(censor, sites, sites), blank
     )
     x = jnp.where(jnp.isnan(values), jnp.nan, -jnp.log(jnp.where(jnp.isnan(values), 0.5, values)))
-    return data, x, ~((values <= 0) | (values >= 1)).any()
+    return model, data, x, ~((values <= 0) | (values >= 1)).any()
 
 
 @partial(jax.jit, static_argnums=2)
