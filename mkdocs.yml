@@ -39,75 +39,55 @@ nav:
   - Start:
       - Introduction: index.md
       - first-analysis.md
-      - Notebooks:
-          - notebooks/1_first_fit.md
-          - notebooks/2_models_and_tails.md
-          - notebooks/3_dutch_gusts.md
-          - notebooks/4_simulation_and_risk.md
-          - notebooks/5_bayesian_inference.md
-          - notebooks/6_a_model_of_your_own.md
-          - notebooks/7_grids.md
   - Guides:
-      - By kind of data:
-          - guides/rain.md
+      - Jobs:
+          - guides/storms.md
           - guides/heat.md
-          - guides/grids.md
-      - Data and margins:
+          - guides/floods.md
+          - guides/attribution.md
+          - guides/losses.md
+          - guides/paper.md
+      - Tools:
           - guides/reading-data.md
           - guides/agencies.md
-          - guides/block-maxima.md
+          - guides/command-line.md
           - guides/margins.md
-          - guides/pooled-margins.md
-      - Risk and simulation:
-          - guides/joint-risk.md
+          - guides/models.md
+          - guides/fitting.md
+          - guides/own-models.md
           - guides/simulation.md
           - guides/maps.md
-          - guides/conditional.md
-      - Models and inference:
-          - guides/models.md
-          - guides/richer-dependence.md
-          - guides/own-models.md
-          - guides/fitting.md
-          - guides/uncertainty.md
-          - guides/diagnostics.md
           - guides/bayesian.md
-          - guides/tfp.md
           - guides/studies.md
-      - Tools:
-          - guides/command-line.md
-          - guides/plots.md
           - guides/devices.md
           - guides/troubleshooting.md
-          - guides/coming-from-spatialextremes.md
+      - Notebooks:
+          - notebooks/storms.md
+          - notebooks/attribution.md
+          - notebooks/grids.md
+          - notebooks/paper.md
   - Background:
-      - Models and methods:
-          - background/models.md
-          - background/equations.md
-          - background/methods.md
-          - background/margins.md
-          - background/pooled-margins.md
-          - background/fitting.md
-          - background/uncertainty.md
-          - background/diagnostics.md
-          - background/simulation.md
-          - background/conditional.md
-          - background/bayesian.md
-      - Evidence:
-          - background/model-choice.md
-          - background/paper.md
-          - background/simulation-study.md
-          - background/performance.md
+      - background/models.md
+      - background/margins.md
+      - background/fitting.md
+      - background/model-choice.md
+      - background/risk.md
+      - background/time.md
+      - background/simulation.md
+      - background/uncertainty.md
+      - background/bayesian.md
+      - background/performance.md
+      - background/other-packages.md
       - background/architecture.md
       - background/bibliography.md
   - Reference:
       - reference/index.md
+      - reference/risk.md
       - reference/data.md
       - reference/margins.md
-      - reference/risk.md
       - reference/models.md
       - reference/fitting.md
       - reference/simulation.md
-      - reference/diagnostics.md
       - reference/bayes.md
       - reference/plots.md
-      - reference/results.md
+      - reference/equations.md

@@ -18,6 +18,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from nbclient import NotebookClient
+from scipy.signal import lfilter
 
 import maxid_jax as mx
 
@@ -32,10 +33,30 @@ def python_blocks(page):
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
+def write_stand_ins(folder):
+    """Small records under the names that the manual's examples read, from a Gaussian field with a memory of days."""
+    rng, names = np.random.default_rng(0), [f"S{place:02}" for place in range(1, 9)]
+    places = pd.DataFrame({"station": names, "lon": rng.uniform(4, 7, 8), "lat": rng.uniform(51, 53, 8)})
+    correlation = np.exp(-mx.Sites.from_lonlat(places["lon"], places["lat"]).distances() / 600)
+    days = pd.date_range("2001-01-01", "2020-12-31", name="date")
+    noise = rng.multivariate_normal(np.zeros(8), correlation, len(days))
+    field = pd.DataFrame(lfilter([0.8], [1, -0.6], noise, axis=0), days, names)
+    gusts = (12 * np.exp(0.32 * field)).round(1)[(days.month >= 10) | (days.month <= 3)]
+    tables = {
+        "gusts.csv": gusts,
+        "maxid-demo/demo_gusts.csv": gusts,
+        "tmax.csv": (28 + 4 * field).round(1)[days.month.isin([6, 7, 8])],
+        "flow.csv": (np.geomspace(20, 900, 8) * np.exp(0.5 * field)).round(2),
+        **dict.fromkeys(["stations.csv", "gauges.csv", "maxid-demo/demo_stations.csv"], places.set_index("station")),
+    }
+    (folder / "maxid-demo").mkdir()
+    for name, table in tables.items():
+        table.to_csv(folder / name)
+
+
 @pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=lambda page: f"{page.parent.name}/{page.name}")
 def test_page(page, tmp_path):
-    if page.stem == "tfp" and subprocess.run([sys.executable, "-c", "import maxid_jax.tfp"]).returncode:
-        pytest.skip("TensorFlow Probability does not import")
+    write_stand_ins(tmp_path)
     (tmp_path / "page.py").write_text("\n".join(python_blocks(page)), encoding="utf-8")
     environment = {**os.environ, "MPLBACKEND": "Agg"}
     result = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, env=environment, capture_output=True, text=True)
@@ -62,7 +83,7 @@ def test_the_reference_has_every_public_name_once():
 
 
 def test_each_function_names_its_equations():
-    text = (ROOT / "docs" / "background" / "equations.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs" / "reference" / "equations.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\| (\(\d.*?) \|.*\| (`mx.*) \|$", text, flags=re.MULTILINE)
     assert sorted(int(number) for row in rows for number in re.findall(r"\d+", row[0])) == list(range(1, 32))
     assert [

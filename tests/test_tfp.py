@@ -60,6 +60,27 @@ def test_the_density_and_the_draws_of_a_gaussian_copula(tfp):
         ModelAtSites(law.model, mx.Sites.from_xy(np.arange(8.0)[:, None])).log_prob(np.full(8, 0.5))
 
 
+@pytest.mark.slow
+def test_a_joint_model_with_the_adjusted_likelihood_has_the_sandwich_spread(tfp):
+    from maxid_jax.tfp import ModelAtSites
+
+    sites = mx.Sites.from_xy(np.random.default_rng(0).uniform(size=(10, 2)))
+    u = ModelAtSites(mx.make_model("gaussian_copula", range=2.0), sites).sample(200, seed=jax.random.key(0))
+    fit = mx.fit("gaussian_copula", u, sites, fixed={"smoothness": 1.0})
+
+    @tfp.distributions.JointDistributionCoroutineAutoBatched
+    def joint():
+        log_range = yield tfp.distributions.Normal(jnp.float64(0), jnp.float64(2), name="log_range")
+        law = ModelAtSites(fit.model.replace(range=jnp.exp(log_range)), sites)
+        yield tfp.experimental.distributions.IncrementLogProb(law.adjusted_pairwise_log_prob(fit), name="data")
+
+    posterior = joint.experimental_pin(data=jnp.zeros(0))
+    kernel = tfp.mcmc.HamiltonianMonteCarlo(posterior.unnormalized_log_prob, step_size=0.04, num_leapfrog_steps=3)
+    start = jnp.log(fit.params["range"])
+    draws = tfp.mcmc.sample_chain(300, start, kernel=kernel, trace_fn=None, seed=jax.random.key(1))
+    assert 0.7 < np.exp(draws).std() / fit.stderr["range"] < 1.4
+
+
 def with_derivatives(function, *at):
     at = tuple(map(jnp.float64, at))
     value, slopes = jax.jit(jax.value_and_grad(function, range(len(at))))(*at)

@@ -1,4 +1,4 @@
-"""The rejection rates in docs/diagnostics.md: python -m tests.diagnostics.size_and_power [CASE NUMBERS]"""
+"""The rejection rates in docs/background/uncertainty.md: python -m tests.diagnostics.size_and_power [CASE NUMBERS]"""
 
 import sys
 
