@@ -32,6 +32,7 @@ from maxid_jax.selection.pairs import near_and_far_pairs
 from maxid_jax.selection.result import COLUMNS, Selection
 from maxid_jax.selection.scoring import SCORED_LEVELS, HeldOut
 from maxid_jax.selection.trials import Trial, tried
+from maxid_jax.selection.validation import with_data_scale
 from maxid_jax.selection.weights import NEGLIGIBLE, Evidence, by_likelihood, weigh
 from maxid_jax.spatial.catalogue import DependenceChoice
 from maxid_jax.spatial.pairs import Pairs
@@ -103,6 +104,7 @@ def select(
         fits = {label: fit for label in table.index if (fit := trials[label].fit) is not None}
         checks = {label: check for label in table.index if (check := trials[label].check) is not None}
         best = fits[table.index[0]] = calibrated(fits[table.index[0]])
+        checks[best.label] = with_data_scale(checks[best.label], best, held_out.events, seed)
         maps = next(one.maps for level in by_level for one in level if one.label == best.label)
         choice = Selection(
             table=table,
@@ -110,7 +112,7 @@ def select(
             checks=checks,
             levels=held_out.events.levels[-SCORED_LEVELS:],
             notes=(),
-            on_other_maps=refitted_on(maps, best) if maps else (),
+            on_other_maps=refitted_on(maps, best),
         )
         report(steps, steps)
     notes = _notes(choice, held_out.events)
@@ -165,13 +167,16 @@ def _trials(
 
 def _without_copies(trials: list[Trial]) -> list[Trial]:
     """A fit that rests on a boundary where it is a smaller candidate would count that model twice."""
-    usable = [one.fit for one in trials if one.fit and one.evidence]
 
     def marked(trial: Trial) -> Trial:
         if (fit := trial.fit) is not None and trial.evidence and fit.at_boundary:
-            for other in usable:
-                if set(other.free) < set(fit.free) and abs(other.loglik - fit.loglik) < _SAME_LOGLIK:
-                    return Trial(fit, trial.check, None, f"Its estimate is the model {other.label}.", other.label)
+            for other, check, evidence, *_ in trials:
+                smaller = other and evidence and set(other.free) < set(fit.free)
+                if other and check and smaller and abs(other.loglik - fit.loglik) < _SAME_LOGLIK:
+                    notes = [note for note in fit.notes if note.kind != "failed_check"]
+                    notes += [note for note in other.notes if note.kind == "failed_check"]
+                    copy, status = replace(fit, notes=tuple(notes)), f"Its estimate is the model {other.label}."
+                    return Trial(copy, replace(check, label=fit.label), None, status, other.label)
         return trial
 
     return list(map(marked, trials))
@@ -211,6 +216,9 @@ def _notes(choice: Selection, events: Events) -> tuple[Note, ...]:
     best, check, notes = choice.best, choice.check, list(choice.best.data.notes)
     if not check.passed:
         text = "No candidate passed its check, so risks from this selection may be off by more than their intervals."
+        notes.append(Note("failed_check", f"{text} {check.verdict}"))
+    elif not check.margins_passed:
+        text = "The margins may be wrong, and with them the risks at levels in the data's unit."
         notes.append(Note("failed_check", f"{text} {check.verdict}"))
     if len(events.sites) < len(best.sites):
         text = f"The candidates were fitted on {best.n_pairs:,} near and far pairs, and scored and checked on "

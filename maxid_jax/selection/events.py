@@ -55,7 +55,8 @@ class Events:
     u: Floats
     levels: tuple[float, ...]
     regions: Flags  # sites by regions
-    network: int  # how many sites `sites` stand for
+    columns: Indices  # the places of `sites` among the record's
+    network: int  # the number of those
     never_together: Note | None = None
 
     @classmethod
@@ -65,7 +66,7 @@ class Events:
             raise InputError(f"Joint exceedances need values at 2 sites or more; {len(usable)} has any.")
         chosen = usable[_representatives(sites.coords[usable])]
         regions, apart = _regions(sites.coords[chosen]), overlap_note(np.isfinite(u), sites.labels)
-        return cls(sites.select(chosen), u[:, chosen], tuple(levels), regions, len(sites), apart)
+        return cls(sites.select(chosen), u[:, chosen], tuple(levels), regions, chosen, len(sites), apart)
 
     @cached_property
     def present(self) -> Flags:

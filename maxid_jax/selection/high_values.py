@@ -68,12 +68,19 @@ class HighValues:
         """`count` sets of `size` rows. Each is an exact sample, and they share their storms."""
         heights, chance = self._library(model, size, seed)
         exclusive = isinstance(model.family.count, OneStorm) or not _has_storms(model)
+        point_mass = 0.0 if exclusive else math.exp(-float(model.family.count.mass))
         offsets = np.random.default_rng([seed, 1]).random(len(heights))
         for deal in range(count):
             rng, kept = np.random.default_rng([seed, 2, deal]), np.flatnonzero((offsets + deal / count) % 1 < chance)
             # Row numbers come from uniform ones, so that a storm keeps its row if a few more storms follow.
             rows = rng.permutation(size) if exclusive else (rng.random(len(heights)) * size).astype(np.intp)
-            yield HighRows(size, *_highest(rows[kept], kept, heights))
+            active, values = _highest(rows[kept], kept, heights)
+            if self.lowest < point_mass:
+                # The sites of a row without a storm share one value, below every storm.
+                whole = np.repeat(-_LARGEST * (1 + rng.random((size, 1), np.float32)), len(self.sites), axis=1)
+                whole[active] = values
+                active, values = np.arange(size), whole
+            yield HighRows(size, active, values)
 
     def _library(self, model: Model, size: int, seed: int) -> _Library:
         if not _has_storms(model):
@@ -95,7 +102,7 @@ class HighValues:
         heights = np.concatenate([np.asarray(part)[:, : len(self.sites)] for part in parts])[:total]
         if np.isnan(heights).any():
             raise unusable(model)
-        above = heights > level
+        above = heights > np.float32(level)
         if self.origins == 1:
             return _Library(heights, 1.0 * above.any(axis=1))
         seen = above[np.arange(total), np.arange(total) % self.origins]
@@ -129,7 +136,7 @@ def _highest(rows: Indices, storms: Indices, heights: Singles) -> tuple[Indices,
 
 @quick_jit(effort="least")
 def _level_and_end(storms: Storms, x: Array, drawn: Array) -> tuple[Array, Array]:
-    return jnp.nan_to_num(storms.height(x), nan=-_LARGEST), storms.last_arrival(drawn)
+    return jnp.nan_to_num(storms.height(x), nan=-jnp.inf, neginf=-jnp.inf), storms.last_arrival(drawn)
 
 
 @quick_jit()

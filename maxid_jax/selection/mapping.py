@@ -155,6 +155,8 @@ def on_map(model: Model, deformation: Deformation) -> Model:
 
 def refitted_on(maps: Sequence[Deformation], fit: Fit) -> tuple[Model, ...]:
     """The fit's model on each of these maps, with its parameters moved by one Newton step to suit that map."""
+    if not maps:
+        return ()
     around, (regular, bread) = Surroundings(fit), fit.inverse_sensitivity()
     likelihood, models = PairwiseLikelihood(fit.model, fit.data), []
     for deformation in maps:

@@ -1,6 +1,6 @@
 """The result of a selection."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,9 @@ from maxid_jax.models.model import Model
 from maxid_jax.notes import Note, notes_from_saved, notes_to_saved
 from maxid_jax.printing import Printed
 from maxid_jax.saving import Fields, Saved, opened, restored
+from maxid_jax.selection.mapping import refitted_on
 from maxid_jax.selection.validation import Validation
+from maxid_jax.spatial.deformation import Deformation, Deformed
 
 COLUMNS = {
     "weight": float,
@@ -103,6 +105,13 @@ class Selection(Saved, Printed):
     def reach(self) -> float:
         """The highest uniform level at which the data could compare the candidates."""
         return self.levels[-1]
+
+    def _with_fits(self, fits: dict[str, Fit]) -> "Selection":
+        """With these fits in place of those of the same labels, and with `on_other_maps` to match."""
+        changed = replace(self, fits={**self.fits, **fits})
+        maps = [model.dependence for model in self.on_other_maps if isinstance(model.dependence, Deformed)]
+        others = [Deformation(np.array(one.places), np.array(one.images), one.on_sphere) for one in maps]
+        return replace(changed, on_other_maps=refitted_on(others, changed.best))
 
     def summary(self) -> str:
         """The weights, what they rest on, and the verdict of the heaviest member's check, in plain words."""

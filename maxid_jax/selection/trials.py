@@ -35,6 +35,8 @@ def tried(candidate: Candidate, earlier: Fit | None, held_out: HeldOut, seed: in
         fit = replace(fit, label=candidate.label, notes=(*fit.notes, *candidate.notes))
         if not fit.converged:
             return Trial(fit, status=" ".join(["It did not converge.", *fit.notes[:1]]))
+        if any(note.kind == "unbounded" for note in fit.notes):
+            return Trial(fit, status="Its likelihood grows without limit at a bound, and so cannot be compared.")
         fit = propagate_margins(fit, choose_lags=True)
         found = forecast(fit.model, held_out.events, fit.data.record, fit, seed)
         check = check_of(found, held_out.events, fit)

@@ -1,7 +1,7 @@
 """Checking a model's joint exceedances against those in data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -21,11 +21,13 @@ from maxid_jax.saving import Fields, plain
 from maxid_jax.selection.discrepancy import Discrepancy, discrepancy
 from maxid_jax.selection.events import FEWEST_EXCEEDANCES, SHARES, Events, event_levels, typical_rows
 from maxid_jax.selection.forecast import Forecast, forecast
+from maxid_jax.selection.frequencies import on_data_scale
 from maxid_jax.simulation.sources import ModelSet, Source
 from maxid_jax.spatial.matching import match_sites
 from maxid_jax.spatial.sites import Sites
 
 SHARE_WORDS = {0.0: "any", 0.25: "a quarter", 0.5: "half"}
+_OUTSIDE = "observed < lower or observed > upper"
 _NOT_ACROSS_GROUPS = "Some groups of sites were never observed together, and nothing is checked between those."
 
 
@@ -44,6 +46,9 @@ class Validation(Printed):
         confidence: The share of records on which a right model passes.
         in_sample: Whether the data are those that the model was fitted to.
         notes: What limits the check.
+        on_data_scale: For a fit with margins, on its own data: the `observed` and the `expected` number of rows in
+            which a `share` of all the sites exceed their `u`-quantiles, taken as levels in the data's unit. Here the
+            margins count too. The `margins_passed` if each lies between `lower` and `upper`.
 
     Examples:
         >>> sites, model = mx.Sites.from_xy(np.arange(8.0)), mx.make_model("gaussian_copula", range=5)
@@ -58,11 +63,17 @@ class Validation(Printed):
     confidence: float
     in_sample: bool
     notes: tuple[Note, ...]
+    on_data_scale: pd.DataFrame | None = None
 
     @property
     def passed(self) -> bool:
         """Whether chance can account for the differences between the model and the data."""
         return self.p_value > 1 - self.confidence
+
+    @property
+    def margins_passed(self) -> bool:
+        """Whether the counts on the data's scale agree too, if there are any."""
+        return self.on_data_scale is None or self.on_data_scale.query(_OUTSIDE).empty
 
     @property
     def error(self) -> float:
@@ -84,15 +95,17 @@ class Validation(Printed):
             "average"
         )
         caveats = [_NOT_ACROSS_GROUPS] * any(note.kind == "never_together" for note in self.notes)
+        caveats += [] if self.on_data_scale is None else [_on_data_scale_in_words(self.on_data_scale)]
         if self.passed:
             return " ".join([f"{opening}, which chance can account for.", *caveats])
         outside = judged[judged["z"].abs() >= judged["z"].abs().max()]
-        outside = pd.concat([outside, judged.query("observed < lower or observed > upper")])
+        outside = pd.concat([outside, judged.query(_OUTSIDE)])
         return " ".join([f"{opening}.", *_faults(outside), *caveats])
 
     def to_dict(self) -> Fields:
         """Plain lists and numbers, for JSON."""
         fields = {**vars(self), **notes_to_saved(self.notes), "table": self.table.to_dict("list")}
+        fields["on_data_scale"] = None if self.on_data_scale is None else self.on_data_scale.to_dict("list")
         return plain({**fields, "passed": self.passed, "verdict": self.verdict})
 
     @classmethod
@@ -100,6 +113,7 @@ class Validation(Printed):
         """The inverse of `to_dict`."""
         table = pd.DataFrame(saved["table"], dtype=float).astype({"sites": int})
         fields = {name: saved[name] for name in ("label", "p_value", "confidence", "in_sample")}
+        fields["on_data_scale"] = (counts := saved.get("on_data_scale")) and pd.DataFrame(counts, dtype=float)
         return cls(table=table.fillna({"ratio": np.inf}), notes=notes_from_saved(saved), **fields)
 
     def _text(self) -> tuple[str, pd.DataFrame, list[str]]:
@@ -128,6 +142,17 @@ def _faults(outside: pd.DataFrame) -> list[str]:
     return sentences
 
 
+def _on_data_scale_in_words(counts: pd.DataFrame) -> str:
+    if (outside := counts.query(_OUTSIDE)).empty:
+        return "With its margins, at levels in the data's unit, it expects about as many events as were seen."
+    worst = outside.loc[(outside["observed"] ** 0.5 - outside["expected"] ** 0.5).abs().idxmax()]
+    what = "any site exceeds its" if worst["share"] == 0 else f"{SHARE_WORDS[worst['share']]} of the sites exceed their"
+    return (
+        f"With its margins, at levels in the data's unit, it fails: it expects {worst['expected']:,.1f} rows in which "
+        f"{what} {worst['u']:g} quantile, and the record has {worst['observed']:,.0f}."
+    )
+
+
 def validate(
     fit: Source,
     u: "Table | None" = None,
@@ -141,9 +166,9 @@ def validate(
 
     The events are that any one, a quarter or half of a region's sites exceed their own quantiles, for regions of
     several sizes and for the highest levels that the data reach. They are counted on ranks, in the data and in records
-    simulated with the same length, gaps and ties, so it is the dependence that is checked and not the margins. The
-    verdict rests on the largest standardised difference. It allows for serial dependence (Newey and West, 1987) and
-    for the error of the fit's estimate.
+    simulated with the same length, gaps and ties, so it is the dependence that is checked. The verdict rests on the
+    largest standardised difference. It allows for serial dependence (Newey and West, 1987) and for the error of the
+    fit's estimate. A fit with margins is also checked on the data's scale, where the margins can be what is wrong.
 
     Args:
         fit: A fit; a selection or an analysis, for its heaviest model; or a model, whose parameters count as known.
@@ -179,6 +204,8 @@ def validate(
     with one_blas_thread():
         found = forecast(model, events, own.data.record if own and in_sample else Record.of(u, sites), own, seed)
         check = check_of(found, events, own or model, in_sample, confidence, all_levels=levels is not None)
+        if own is not None and u is None:
+            check = with_data_scale(check, own, events, seed)
     warn(*(note for note in check.notes if note.kind == "never_together"))
     return check
 
@@ -207,6 +234,14 @@ def check_of(
         in_sample=in_sample,
         notes=_notes(events, fit, found),
     )
+
+
+def with_data_scale(check: Validation, fit: Fit, events: Events, seed: int) -> Validation:
+    """The check of a fit on its own data, with the counts on the data's scale if it has margins."""
+    if fit.data.margins is None:
+        return check
+    counts = on_data_scale(fit, events, sorted(set(check.table["u"])), check.confidence, seed)
+    return replace(check, on_data_scale=counts)
 
 
 def _data(fit: Fit | None, u: "Table | None", sites: Sites | None) -> tuple[Floats, Sites]:

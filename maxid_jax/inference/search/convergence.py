@@ -29,6 +29,11 @@ class Convergence:
     def unbounded(self) -> bool:
         return any(note.kind == "unbounded" for note in self.notes)
 
+    @property
+    def regular(self) -> bool:
+        """A maximum at which the likelihood is bounded, which a search prefers to one at which it is not."""
+        return self.converged and not self.unbounded
+
     def fail(self, kind: str, text: str, **advice: object) -> None:
         self.converged = False
         self.notes.append(Note(kind, text, **advice))
@@ -78,11 +83,12 @@ def _judge_limit(verdict: Convergence, coordinates: Coordinates, point: Point, i
             "value would lie in the point mass. Try {censor}, or {conditioned}."
         )
         if point.gradient[i] < -0.05:
-            verdict.fail(
-                "unbounded",
-                f"{note} Paired sites share that value, so the likelihood grows without limit at this boundary.",
-                **OFF_THE_FLOOR,
+            # The boundary is then the estimate, as for the endpoint of a distribution (Smith, 1985).
+            text = (
+                f"{note} Paired sites share that value, so the likelihood grows without limit at this boundary, which "
+                "is given as the estimate. The log-likelihood and CLIC flatter the model: do not compare them."
             )
+            verdict.notes.append(Note("unbounded", text, **OFF_THE_FLOOR))
         else:
             verdict.notes.append(Note("on_floor", note, **OFF_THE_FLOOR))
     elif domain.closed[upper] and value == (domain.high if upper else domain.low):
@@ -93,8 +99,9 @@ def _judge_limit(verdict: Convergence, coordinates: Coordinates, point: Point, i
         advice = "Use {profile} for its interval, or {fixed}."
         verdict.notes.append(Note("on_boundary", f"{text} {advice}", profile=_PROFILE, fixed={name: value}))
     elif meaning := coordinates.limit_model(name, upper):
+        end = domain.high if upper else domain.low
         text = (
-            f"The likelihood rises as {name} goes to {'infinity' if upper else f'{domain.low:g}'}. {meaning} That "
+            f"The likelihood rises as {name} goes to {'infinity' if end == np.inf else f'{end:g}'}. {meaning} That "
             f"limit is the estimate, and {name} = {value:g} stands for it. It has no standard error, and the others "
             "take it as known. Use {profile} for its interval."
         )

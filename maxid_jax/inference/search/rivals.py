@@ -99,7 +99,7 @@ def _close_maximum(search: Search, own: Point, start: Floats, names: list[str]) 
 def _choose(search: Search, own: Optimum, other: Optimum, names: list[str]) -> Optimum:
     """The higher, but not a spike; nor, near max-stability, the far maximum, which is almost the same model."""
     for peak, spike in ((own, other), (other, own)):
-        if peak.verdict.converged and spike.verdict.unbounded:
+        if peak.verdict.regular and spike.verdict.unbounded:
             return peak
     best = better_of([own, other])
     base = _max_stable_base(search, best, other if best is own else own, names)
@@ -130,7 +130,7 @@ def _remarks(search: Search, given: Optimum, other: Optimum, names: list[str]) -
     values = search.coordinates.values(other.point.w)
     place = " and ".join(f"{name} = {values[name]:.3g}" for name in names)
     if other.verdict.unbounded:
-        if gap < 0 and given.verdict.converged:
+        if gap < 0 and given.verdict.regular:
             text = (
                 f"The likelihood is higher by {-gap * unit:.3g} at the lower bound, {place}, where it grows without "
                 "limit because paired sites share the lowest value. That is no estimate, so the highest maximum "

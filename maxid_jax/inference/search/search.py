@@ -103,10 +103,10 @@ class Search:
         With `trust_start`, an optimum reached from the given start is accepted at once.
         """
         found = [] if start is None else [self.from_start(self.start_at(start))]
-        if not (found and trust_start and found[0].verdict.converged):
+        if not (found and trust_start and found[0].verdict.regular):
             for number, candidate in enumerate(starts_from_data(self.model, self.likelihood.data, self.coordinates)):
                 found.append(self.from_start(candidate) if number else self._from_rough_start(candidate))
-                if better_of(found).verdict.converged:
+                if better_of(found).verdict.regular:
                     break
         best = better_of(found)
         if not np.isfinite(best.point.value):
