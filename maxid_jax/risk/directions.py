@@ -15,7 +15,7 @@ from maxid_jax.arrays import Floats
 from maxid_jax.models.joint.radii import Radii
 from maxid_jax.numerics import quadrature
 from maxid_jax.numerics.batching import map_rows
-from maxid_jax.risk.points import GROUPS, Effort, Estimate, block_size, blocks
+from maxid_jax.risk.points import GROUPS, Effort, Estimate, blocks
 
 # The quadrature and the single precision of the directions are good to this.
 _ACCURACY = 1e-5
@@ -59,9 +59,9 @@ def measure_by_directions(
         return None
     sigma, rest = ellipsoid.split(scales)
     curve = _Curve.of(radii, log_z.min(), sigma, rest, deciding)
-    sampler, sums = _Sampler(rest, k, curve), np.zeros(GROUPS)
+    sampler, sums = _Sampler(rest, k, curve, effort.block_size(len(x) - 1)), np.zeros(GROUPS)
     dimensions = len(x) - 1
-    points = blocks(dimensions, effort.points_for(dimensions), effort.seed, on_sphere=True)
+    points = blocks(dimensions, effort.points_for(dimensions), effort, on_sphere=True)
     for number, (directions, look) in enumerate(points, 1):
         sums += sampler.means(directions)
         value, stderr = Estimate.of(sums / number)
@@ -128,7 +128,7 @@ def _rising(logs: Floats, at: Floats) -> Floats:
 
 
 class _Sampler:
-    def __init__(self, rest: Floats, k: int, curve: _Curve) -> None:
+    def __init__(self, rest: Floats, k: int, curve: _Curve, block: int) -> None:
         count, dimensions = rest.shape
         self.root, self.k, self.curve = (rest / curve.unit).astype(np.float32), k, curve
         squares = ((rest / curve.unit) ** 2).sum(axis=1)
@@ -138,9 +138,9 @@ class _Sampler:
         self.controlled = dimensions > 4 and 1e-8 < squares.max() < 1e8
         self.slopes: Floats | None = None
         # Allocating these anew would cost more than the arithmetic.
-        self.work = np.empty((2, count, block_size(dimensions)), dtype=np.float32)
-        self.ranked = np.empty((2, GROUPS, block_size(dimensions)), dtype=np.float32)
-        self.powers = np.empty((3, GROUPS, block_size(dimensions)), dtype=np.float32)
+        self.work = np.empty((2, count, block), dtype=np.float32)
+        self.ranked = np.empty((2, GROUPS, block), dtype=np.float32)
+        self.powers = np.empty((3, GROUPS, block), dtype=np.float32)
 
     def means(self, directions: np.ndarray) -> Floats:
         """Each group's estimate from one block."""

@@ -1,7 +1,7 @@
 """Draws of a model's parameters, from a fit, a bootstrap, a posterior or the user."""
 
-import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -9,12 +9,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from maxid_jax.arrays import Floats
-from maxid_jax.errors import InputError, MaxidWarning, list_some, positive_integer
-from maxid_jax.inference.result import Fit, estimates_at
-from maxid_jax.inference.search.coordinates import Coordinates
+from maxid_jax.errors import InputError, list_some, positive_integer
+from maxid_jax.inference.result import Fit
 from maxid_jax.margins.result import Margins
 from maxid_jax.models.model import Model, require_model
+from maxid_jax.notes import Note, warn
+from maxid_jax.risk.margin_errors import MarginErrors, are_own, correlated_normals
+from maxid_jax.risk.points import even_normals
+from maxid_jax.risk.surroundings import Surroundings
 from maxid_jax.simulation.sources import ModelSet, Source
+from maxid_jax.spatial.deformation import Deformed
 
 DRAWS = 256
 
@@ -65,26 +69,83 @@ def draws_from(models: ModelSet, draws: int | Draws | None, seed: int, *, with_m
         if draws is not None:
             raise InputError("A model has no uncertainty to draw from. Give a fit, or the draws themselves.")
         return []
-    found: list[Draw] = []
-    for place, (member, own) in enumerate(zip(models.members, models.shared_out(count), strict=True)):
-        if own and member.fit is not None:
-            margins = member.fit.margins if with_margins and models.margins is models.members[0].fit.margins else None
-            found += [one._replace(member=place) for one in _from_sandwich(member.fit, int(own), seed + place, margins)]
+    margins = models.margins if with_margins and models.margins and are_own(models.fit, models.margins) else None
+    errors, found = margins and MarginErrors.of(margins, models.fit, count, seed), []
+    ends, covariance = np.cumsum(shares := models.shared_out(count)), _covariance_of(errors)
+    for place, (member, own) in enumerate(zip(models.members, shares, strict=True)):
+        if not own or member.fit is None:
+            continue
+        rows, drawn = slice(ends[place] - own, ends[place]), [member.model] * own
+        if require_drawable(member.fit, models):
+            around = Surroundings(member.fit)
+            # The margins' draws are evenly spread too, and in their order the two sets would move together.
+            normals = np.random.default_rng(seed).permutation(even_normals(int(own), len(around.axes), seed + place))
+            if errors:
+                cross = around.whitening @ errors.covariance_with(member.fit)
+                normals = correlated_normals(cross, errors.normals[rows], normals)
+            drawn = list(map(around.drawn, normals))
+        if models.choice and (maps := models.choice.on_other_maps):
+            drawn = [_on_map_of(maps[(rows.start + n) % len(maps)], model) for n, model in enumerate(drawn)]
+        moved: list[Margins | None] = [None] * own
+        if errors:
+            moved = [
+                errors.margins.with_coefficients(errors.margins.coefficients + step, covariance)
+                for step in errors.steps[rows]
+            ]
+        found += [Draw(model, law, place) for model, law in zip(drawn, moved, strict=True)]
     return found
+
+
+def is_propagated(models: ModelSet, draws: int | Draws | None) -> bool:
+    """Whether the draws come from the fits' normal laws, and not from a list."""
+    return models.fit is not None and models.samples is None and (draws is None or isinstance(draws, int | np.integer))
+
+
+def warn_of_few_draws(count: int, confidence: float) -> None:
+    if count * (1 - confidence) < 2 - 1e-9:
+        warn(Note("few_draws", f"{count} draws are too few for a {confidence:.0%} interval."))
+
+
+def warn_of_exact_margins() -> None:
+    text = (
+        "The interval takes the margins as exact, and is too narrow: on the data's scale their error usually "
+        "dominates. Use a fit from fit(model, maxima, sites, margins=margins)."
+    )
+    warn(Note("exact_margins", text))
+
+
+def require_drawable(fit: Fit, models: ModelSet) -> bool:
+    """Whether the fit has errors to draw from. Alone it must have converged, and it warns of a parameter that is held.
+
+    In a selection the other members stand for the other values of such a parameter.
+    """
+    if models.choice is None:
+        if not fit.converged:
+            raise InputError(f"The fit of {fit.label} did not converge, so it gives no interval. {' '.join(fit.notes)}")
+        if held := [name for name, error in fit.stderr.items() if np.isnan(error)]:
+            text = f"{list_some(held)} has no standard error and is taken as known, which makes intervals too narrow."
+            warn(Note("held", f"{text} Use a bootstrap or a posterior."))
+    elif not fit.converged:
+        warn(
+            Note("held", f"The fit of {fit.label} did not converge, so the interval leaves out its parameters' error.")
+        )
+    return fit.converged and bool(fit.free)
+
+
+def _on_map_of(other: Model, model: Model) -> Model:
+    own, wanted = model.dependence, other.dependence
+    if isinstance(own, Deformed) and isinstance(wanted, Deformed):
+        return model._with_dependence(replace(own, places=wanted.places, images=wanted.images))
+    return model
+
+
+def _covariance_of(errors: MarginErrors | None) -> Floats:
+    return np.zeros((0, 0)) if errors is None else errors.steps.T @ errors.steps / len(errors.steps)
 
 
 def _spread(models: ModelSet, count: int) -> list[Draw]:
     table = _as_table(models.samples or {})
     return _collected(table.iloc[np.unique(((np.arange(count) + 0.5) * len(table) / count).astype(int))], models.model)
-
-
-def centre_of(source: Source) -> Model | Fit:
-    """The heaviest fit of any source, or a model as it is."""
-    return (models := ModelSet.of(source)).fit or models.model
-
-
-def draws_of(source: Source, draws: int | Draws | None, seed: int, margins: Margins | None) -> list[Draw]:
-    return draws_from(ModelSet.of(source, None, margins), draws, seed, with_margins=margins is not None)
 
 
 def _as_table(samples: Mapping[str, ArrayLike] | pd.DataFrame) -> pd.DataFrame:
@@ -105,50 +166,3 @@ def _collected(draws: Draws, model: Model) -> list[Draw]:
     for draw in found:
         require_model(draw.model)
     return found
-
-
-class Surroundings:
-    """The models around a fit's estimate, in the coordinates of its search, where the estimate is nearest to normal."""
-
-    def __init__(self, fit: Fit) -> None:
-        self.fit, self.coordinates = fit, Coordinates(fit.model, fit.free, fit.data)
-        self.centre = self.coordinates.of(fit.params)
-        self.jacobian = estimates_at(fit.model, self.coordinates, self.centre)[1] if fit.free else np.eye(0)
-
-    def clipped(self, step: Floats) -> Floats:
-        """The step, cut short at the limits of the search."""
-        return np.clip(self.centre + step, self.coordinates.lower, self.coordinates.upper) - self.centre
-
-    def model_at(self, step: Floats) -> Model:
-        values, domains = self.coordinates.values(self.centre + self.clipped(step)), self.coordinates.domains
-        # The range of a draw with hardly any smoothness may leave float64.
-        if not np.isfinite(list(values.values())).all():
-            raise InputError(f"The fit of {self.fit.label} is too uncertain for a normal law. Use a bootstrap.")
-        return self.fit.model.replace(**{name: domains[name].wrap(values[name]) for name in self.fit.free})
-
-
-def _from_sandwich(fit: Fit, count: int, seed: int, margins: Margins | None) -> list[Draw]:
-    """With the fit's own `margins`, these are drawn too."""
-    from scipy.linalg import block_diag
-    from scipy.stats import qmc
-
-    covariance = (fit.joint_covariance if margins and margins is fit.margins else fit.covariance).to_numpy()
-    own = len(fit.free)
-    joint = margins if len(covariance) > own else None
-    if not fit.converged:
-        raise InputError(f"The fit of {fit.label} did not converge, so it gives no interval. {' '.join(fit.notes)}")
-    if held := [name for name, error in fit.stderr.items() if np.isnan(error)]:
-        message = f"{list_some(held)} has no standard error and is taken as known, which makes intervals too narrow."
-        warnings.warn(f"{message} Use a bootstrap or a posterior.", MaxidWarning, stacklevel=3)
-    if not len(covariance):
-        return [Draw(fit.model)] * count
-    around = Surroundings(fit)
-    to_search = block_diag(around.jacobian, np.eye(len(covariance) - own))
-    variances, axes = np.linalg.eigh(to_search @ np.nan_to_num(covariance) @ to_search.T)
-    # Evenly spread points steady the quantiles.
-    points = qmc.MultivariateNormalQMC(np.zeros(len(axes)), rng=seed).random(1 << (count - 1).bit_length())[:count]
-    draws = []
-    for step in points @ (axes * np.sqrt(np.maximum(variances, 0.0)))[:, ::-1].T:
-        moved = joint and joint.with_coefficients(joint.coefficients + step[own:], covariance[own:, own:])
-        draws.append(Draw(around.model_at(step[:own]), moved))
-    return draws

@@ -12,7 +12,7 @@ from maxid_jax.arrays import Floats
 from maxid_jax.models.family import Family
 from maxid_jax.models.joint.layout import Layout
 from maxid_jax.models.joint.radii import Radii
-from maxid_jax.models.joint.storms import OneStorm, Storms
+from maxid_jax.models.joint.storms import OneStorm
 from maxid_jax.models.model import Model
 from maxid_jax.notes import Note
 from maxid_jax.numerics.batching import map_rows
@@ -20,9 +20,10 @@ from maxid_jax.numerics.compiling import quick_jit
 from maxid_jax.risk.directions import Ellipsoid, measure_by_directions
 from maxid_jax.risk.points import GROUPS, Effort, Estimate
 from maxid_jax.risk.pool import growing_pools
+from maxid_jax.risk.storms_at import StormsAt
 from maxid_jax.risk.unions import chance_of_union
 from maxid_jax.risk.weighted_fields import COPIES, REPLICATES, chances, levels_for, measure_of_any
-from maxid_jax.simulation.exact import MAX_SITES, prepare_storms, unusable
+from maxid_jax.simulation.exact import MAX_SITES, unusable
 from maxid_jax.simulation.fields.gaussian import TOLERANCE
 from maxid_jax.simulation.samplers import Sampler, sampler_for
 from maxid_jax.spatial.dependence import Dependence
@@ -108,8 +109,11 @@ class JointLaw:
             above, _, stderr = self._split(x, k, with_rest=False)
             return Estimate(above, stderr)
         shortcut = cache(lambda: self._by_directions(x, k, with_rest=False))
-        for pool in growing_pools(self._storms, self._layout.size, x, self.effort, evenly=True):
-            single, union = self._checked(pool.measure(x, k)), chance_of_union(pool, x, k, self.effort.seed)
+        worthwhile = 0.0
+        for pool in growing_pools(self._storms, x, self.effort, evenly=True):
+            if pool.size.size < worthwhile and not pool.last:
+                continue
+            single, union = pool.measure(x, k), chance_of_union(pool, x, k, self.effort.seed)
             if single.stderr > self.effort.tolerance * (single.value + union.value):
                 single = self._best(shortcut(), single)
             slope = self._slope(single.value)
@@ -119,6 +123,9 @@ class JointLaw:
             result = Estimate(value, slope * math.hypot((1 - union.value) * single.stderr, union.stderr, missed))
             if result.relative_error <= self.effort.tolerance:
                 break
+            # The unions cost more than the pool, so they wait until its size can meet the tolerance.
+            shortfall = min(result.relative_error / max(self.effort.tolerance, 1e-9), 8.0)
+            worthwhile = pool.size.size * shortfall**1.5
         return result
 
     def _split(self, x: Floats, k: int, *, with_rest: bool = True) -> tuple[float, float, float]:
@@ -130,8 +137,8 @@ class JointLaw:
         with_rest &= not self.family.max_id
         found = self._by_directions(x, k, with_rest=with_rest)
         if found is None or found[2] > max(_TRUSTED, self.effort.tolerance) * min(found[: 1 + with_rest]):
-            for pool in growing_pools(self._storms, self._layout.size, x, self.effort, evenly=k > 1):
-                value, stderr = self._checked(pool.measure(x, k))
+            for pool in growing_pools(self._storms, x, self.effort, evenly=k > 1):
+                value, stderr = pool.measure(x, k)
                 if stderr <= self.effort.tolerance * min(value, mass - value if with_rest else np.inf):
                     break
             if found is None or Estimate(value, stderr).relative_error < Estimate(found[0], found[2]).relative_error:
@@ -158,11 +165,6 @@ class JointLaw:
         # An estimate from a handful of points does not know its own error.
         return best if best.relative_error < 0.3 else Estimate(best.value, max(best.stderr, pooled.stderr))
 
-    def _checked(self, estimate: Estimate) -> Estimate:
-        if np.isnan(estimate.value):
-            raise unusable(self.model)
-        return estimate
-
     def _measures(self, e: Floats) -> Floats:
         """Each site's mean number of storms above its level."""
         return np.minimum(self.count.measures_at(e)[0], self.count.mass)
@@ -179,7 +181,7 @@ class JointLaw:
     def _pair_exponent(self, e: Floats) -> float:
         dependence = self.model.dependence
         separations = dependence.lags(self.sites, np.array([0]), np.array([1]))
-        return float(np.asarray(map_rows(_pair_exponents, (self.family, dependence), (e[None, :], separations)))[0])
+        return float(np.asarray(map_rows(pair_exponents, (self.family, dependence), (e[None, :], separations)))[0])
 
     @property
     def _groups(self) -> int:
@@ -192,12 +194,8 @@ class JointLaw:
         return sampler
 
     @cached_property
-    def _layout(self) -> Layout:
-        return Layout.of(self.model.dependence, self.sites)
-
-    @cached_property
-    def _storms(self) -> Storms:
-        return prepare_storms(self.family, self._layout)
+    def _storms(self) -> StormsAt:
+        return StormsAt.of(self.model, self.sites)
 
     @cached_property
     def _radii(self) -> Radii | None:
@@ -206,7 +204,7 @@ class JointLaw:
     @cached_property
     def _ellipsoid(self) -> Ellipsoid:
         count = len(self.sites)
-        ellipsoid = Ellipsoid.of(1 - np.asarray(_links(self._layout))[:count, :count])
+        ellipsoid = Ellipsoid.of(1 - np.asarray(_links(Layout.of(self.model.dependence, self.sites)))[:count, :count])
         if ellipsoid is None:
             raise unusable(self.model)
         return ellipsoid
@@ -222,5 +220,5 @@ def _radii_of(family: Family) -> Radii | None:
     return family.radii()
 
 
-def _pair_exponents(parts: tuple[Family, Dependence], rows: tuple[Array, Any]) -> Array:
+def pair_exponents(parts: tuple[Family, Dependence], rows: tuple[Array, Any]) -> Array:
     return parts[0].pair_values(rows[0].T, parts[0].link(parts[1], rows[1])).exponent

@@ -1,10 +1,11 @@
 """Randomised quasi-Monte Carlo points, and estimates that take as many as they need."""
 
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,32 +55,52 @@ class Effort:
     def points_for(self, dimensions: int) -> int:
         return self.max_points or min(1 << 18, (1 << 25) // dimensions)
 
-
-def block_size(dimensions: int) -> int:
-    """The points of one group in a block."""
-    return 1024 if dimensions <= 72 else 256 if dimensions <= 264 else 64
+    def block_size(self, dimensions: int) -> int:
+        """The points of one group in a block. A rough result may need fewer than a large block holds."""
+        return 1024 if dimensions <= 72 and self.tolerance < 2e-3 else 256 if dimensions <= 264 else 64
 
 
 def blocks(
-    dimensions: int, points: int, seed: int, *, on_sphere: bool = False
+    dimensions: int, points: int, effort: Effort, *, on_sphere: bool = False
 ) -> Iterator[tuple[NDArray[np.float32], bool]]:
     """Normal points, groups by dimensions by points, and whether to look at the estimate after this block."""
-    total = max(-(-points // (GROUPS * block_size(dimensions))), 1)
+    size = effort.block_size(dimensions)
+    total = max(-(-points // (GROUPS * size)), 1)
     for number in range(1, total + 1):
         # At 1, 2, 3, 4, 6, 8, 12, ... blocks, where the points are best balanced.
-        yield _normals(dimensions, number - 1, seed, on_sphere), number == total or number // (number & -number) <= 3
+        look = number == total or number // (number & -number) <= 3
+        yield _normals(dimensions, size, number - 1, effort.seed, on_sphere), look
 
 
-@lru_cache(maxsize=24)
-def _normals(dimensions: int, number: int, seed: int, on_sphere: bool) -> NDArray[np.float32]:
+def even_normals(count: int, dimensions: int, seed: int) -> Floats:
+    """Evenly spread standard normal rows, whose quantiles are steadier than those of random ones."""
     from scipy.special import ndtri
     from scipy.stats import qmc
 
-    rng, size = np.random.default_rng(seed), block_size(dimensions)
-    sequence = qmc.Sobol(dimensions, bits=_BITS, rng=rng)
+    if not dimensions:
+        return np.zeros((count, 0))
+    return ndtri(qmc.Sobol(dimensions, bits=_BITS, rng=seed).random_base2((count - 1).bit_length())[:count] + 2.0**-31)
+
+
+@lru_cache(maxsize=4)
+def _scrambled(dimensions: int, seed: int) -> tuple[Any, NDArray[np.int32]]:
+    """A Sobol sequence, and each group's digital shift."""
+    from scipy.stats import qmc
+
+    rng = np.random.default_rng(seed)
+    return qmc.Sobol(dimensions, bits=_BITS, rng=rng), rng.integers(
+        1 << _BITS, size=(GROUPS, dimensions, 1), dtype=np.int32
+    )
+
+
+@lru_cache(maxsize=24)
+def _normals(dimensions: int, size: int, number: int, seed: int, on_sphere: bool) -> NDArray[np.float32]:
+    from scipy.special import ndtri
+
+    start, shifts = _scrambled(dimensions, seed)
+    sequence = deepcopy(start)
     if number:
         sequence.fast_forward(number * size)
     digits = np.ascontiguousarray((sequence.random(size).T * 2.0**_BITS).astype(np.int32))
-    shifts = rng.integers(1 << _BITS, size=(GROUPS, dimensions, 1), dtype=np.int32)
     normals = ndtri(((digits ^ shifts) + 0.5) / 2.0**_BITS)
     return (normals / np.linalg.norm(normals, axis=1, keepdims=True) if on_sphere else normals).astype(np.float32)

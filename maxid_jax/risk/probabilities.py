@@ -5,6 +5,7 @@ name; or a table of cases by sites. Results are floats or NumPy arrays, and are 
 selection is the mixture of its members by their weights, from which `simulate` draws too.
 """
 
+import itertools
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeAlias
@@ -89,8 +90,7 @@ def exceedance_probability(
         model, sites, margins, u=u, level=level, period=period, time=time, time_covariates=time_covariates
     )
     k, effort = checked_count(at_least, len(subject.sites)), Effort(tolerance, max_points, seed)
-    found = _of_members(lambda law, e: law.exceedance(e * blocks, k), subject, effort, progress, blocks)
-    return _result([_mean(parts, subject) for parts in found], subject, effort, stderr)
+    return _result(chances_of(subject, k, effort, progress, blocks).T, subject, effort, stderr)
 
 
 def joint_exponent(
@@ -207,6 +207,13 @@ def extremal_coefficient(
     return _result([Estimate(one.value / mean, one.stderr / mean) for one, mean in found], subject, effort, stderr)
 
 
+def chances_of(subject: Subject, k: int, effort: Effort, progress: Progress = False, blocks: float = 1) -> Floats:
+    """The mixture's chance in each case, and its numerical error."""
+    found = _of_members(lambda law, e: law.exceedance(e * blocks, k), subject, effort, progress, blocks)
+    # The members and the dates share their points, so their errors are added as they are.
+    return np.array([(_shares(parts, subject)[..., None] * parts).sum(axis=(0, 1)) for parts in found]).T
+
+
 def checked_model(source: Any, sites: Sites | None, arguments: object) -> Model:
     """The heaviest model of any source."""
     return models_of(source, sites, None, arguments).model
@@ -235,31 +242,23 @@ def _of_members(
     blocks: float = 1,
 ) -> Floats:
     """By case, member and date, the value and its error."""
-    members, exponents = subject.models.members, subject.exponents()
+    members, exponents, done = subject.models.members, subject.exponents(), itertools.count(1)
     found, notes = np.empty((len(subject), len(members), exponents.shape[1], 2)), []
     with reporting(progress, "Joint probabilities") as report, threads_for(subject.sites):
         for place, member in enumerate(members):
-            law = None
-            for case, dates in enumerate(exponents):
-                if law is None or member.model.changes_in_time:
-                    model = subject.model_in(member.model, case)
-                    # The errors of the members and of the dates average out, so each may have a larger one.
-                    own = effort.for_share(member.weight / len(dates))
-                    law = JointLaw(model if blocks == 1 else change_support(model, blocks), subject.sites, own)
-                found[case, place] = [function(law, e) for e in dates]
+            for cases, model in subject.by_time(member.model):
+                own = effort.for_share(member.weight / exponents.shape[1])
+                law = JointLaw(model if blocks == 1 else change_support(model, blocks), subject.sites, own)
+                for case in cases:
+                    found[case, place] = [function(law, e) for e in exponents[case]]
+                    report(next(done), len(members) * len(subject))
                 notes += law.notes
-                report(place * len(subject) + case + 1, len(members) * len(subject))
     warn(*notes[:1])
     return found
 
 
 def _shares(parts: Floats, subject: Subject) -> Floats:
     return np.array([[member.weight / parts.shape[1]] for member in subject.models.members])
-
-
-def _mean(parts: Floats, subject: Subject) -> Estimate:
-    """Over the members and the dates. They share their points, so their errors are added as they are."""
-    return Estimate(*(_shares(parts, subject)[..., None] * parts).sum(axis=(0, 1)))
 
 
 def _exponents(subject: Subject, effort: Effort, progress: Progress) -> list[Estimate]:
@@ -276,7 +275,9 @@ def _exponents(subject: Subject, effort: Effort, progress: Progress) -> list[Est
     return found
 
 
-def _result(found: list[Estimate], subject: Subject, effort: Effort, stderr: bool) -> Result | tuple[Result, Result]:
+def _result(
+    found: list[Estimate] | Floats, subject: Subject, effort: Effort, stderr: bool
+) -> Result | tuple[Result, Result]:
     values, errors = np.array(found).T
     warn_if_inaccurate(values, errors, effort.tolerance)
     shape = subject.levels.shape

@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from maxid_jax.arrays import Floats
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.data.times import as_index, covariates_at
 from maxid_jax.errors import InputError
 from maxid_jax.margins.result import Margins, TimeCovariates, Times, reduced_levels
+from maxid_jax.margins.surface.result import covariate_table
 from maxid_jax.models.model import Model
 from maxid_jax.numerics.compiling import is_traced
 from maxid_jax.risk.levels import Given, Levels, exponents_at
@@ -36,6 +38,28 @@ def model_at(model: Model, time: Times, time_covariates: TimeCovariates) -> Mode
     return model.at(time, time_covariates) if model.changes_in_time else model
 
 
+def dates_of(margins: Margins | None, time: Any, always: bool = False) -> pd.Index | None:
+    """The dates for which one time stands: with seasons, a whole year (or no time) stands for some of each season.
+
+    With `always` it does so for all margins that change and know their dates.
+    """
+    whole_year = time is None or (isinstance(time, Real) and float(time).is_integer())
+    if margins is not None and (margins.seasonal or (always and margins.has_trend)) and whole_year:
+        dates = margins.reference_year(None if time is None else int(time), DATES_IN_A_YEAR)
+        if dates is not None:
+            return dates
+    return None if time is None else as_index(time)
+
+
+def occasions_of(times: Times, time_covariates: TimeCovariates) -> tuple[tuple[Any, Any], ...]:
+    """Each time with the covariates' values then. Without times, the covariates' values alone, in their order."""
+    if times is None:
+        return tuple((None, row) for row in covariate_table(None, time_covariates).to_dict("records"))
+    index = as_index(times)
+    covariates = covariates_at(index, time_covariates)
+    return tuple(zip(index, [None] * len(index) if covariates is None else covariates.to_dict("records"), strict=True))
+
+
 @dataclass(frozen=True, eq=False)
 class Subject:
     """Each of the `levels`' cases is the mean over some dates: those of a year if there are seasons, or else one."""
@@ -45,6 +69,9 @@ class Subject:
     blocks_per_year: float
     time: Times = None
     time_covariates: TimeCovariates = None
+    # The time and the covariates of each case's dependence, where they are not those of its margins.
+    dependence_at: tuple[tuple[Any, Any], ...] | None = None
+    whole_years: bool = False  # as `always` in `dates_of`
 
     @classmethod
     def of(
@@ -83,15 +110,15 @@ class Subject:
         """None where the levels are uniform."""
         return self.models.margins if self.levels.on_data_scale else None
 
-    def model_in(self, model: Model, case: int) -> Model:
-        """The ordinary model at the time of this case."""
+    def by_time(self, model: Model) -> list[tuple[Indices, Model]]:
+        """The cases that share their dependence, with the ordinary model of their time."""
         if not model.changes_in_time:
-            return model
-        if not np.ndim(self.time):  # type: ignore[arg-type]
-            return model.at(self.time, self.time_covariates)
-        times = as_index(self.time)
-        covariates = covariates_at(times, self.time_covariates)
-        return model.at(times[case], None if covariates is None else dict(covariates.iloc[case]))
+            return [(np.arange(len(self)), model)]
+        if self.dependence_at is None and not np.ndim(self.time):  # type: ignore[arg-type]
+            return [(np.arange(len(self)), model.at(self.time, self.time_covariates))]
+        occasions = self.dependence_at or occasions_of(self.time, self.time_covariates)
+        _, first, group = np.unique(list(map(repr, occasions)), return_index=True, return_inverse=True)
+        return [(np.flatnonzero(group == number), model.at(*occasions[case])) for number, case in enumerate(first)]
 
     def exponents(self, margins: Margins | None = None) -> Floats:
         """-log u by case, date and site: 0 where a level is never exceeded, and inf where it always is."""
@@ -117,11 +144,13 @@ class Subject:
     def _dated(self) -> tuple[pd.DataFrame, TimeCovariates]:
         """The levels, each repeated for its dates, with the covariates of those rows."""
         margins, table, covariates = self.margins, self.levels.table, self.time_covariates
-        is_year = self.time is None or as_index(self.time).dtype.kind in "iu"
-        if margins is None or not (margins.seasonal and is_year) or margins.reference_year() is None:
+        if margins is None:
             return table, covariates
-        years = [None] * len(table) if self.time is None else table.index.tolist()
-        dates: list[Any] = [margins.reference_year(year, DATES_IN_A_YEAR) for year in years]
+        dates: list[Any] = [
+            dates_of(margins, None if self.time is None else time, self.whole_years) for time in table.index
+        ]
+        if dates[0] is None or len(dates[0]) == 1:
+            return table, covariates
         count = min(map(len, dates))
         index = dates[0][:count].append([one[:count] for one in dates[1:]])
         if isinstance(covariates, dict):

@@ -33,7 +33,7 @@ def _by_tilting(pool: Pool, x: Floats, k: int, rng: Generator) -> tuple[Estimate
         return Estimate(0.0, 0.0), 0.0
     masses = (x.sum() * pool.weight / (pool.weight * pool.size).sum(axis=1, keepdims=True))[small]
     sizes, covered, group = pool.size[small].astype(float), pool.covered[small], np.nonzero(small)[0]
-    theta = _tilt(np.bincount(pool.size[small], masses) / GROUPS, x, k)
+    theta = tilt_for(np.bincount(pool.size[small], masses) / GROUPS, x, k)
     tilted = masses * np.exp(theta * sizes)
     ladder = np.cumsum(tilted)
     paths = max(int(_STORMS_IN_PATHS * small.size / (2 + ladder[-1] / GROUPS)) // GROUPS, 16)
@@ -45,7 +45,9 @@ def _by_tilting(pool: Pool, x: Floats, k: int, rng: Generator) -> tuple[Estimate
         found = np.zeros(len(counts))
         if len(path):
             marks = start[path // paths] + span[path // paths] * rng.random(len(path))
-            storms = np.minimum(np.searchsorted(ladder, marks), len(ladder) - 1)
+            # In order, the search stays within the processor's cache.
+            order, storms = np.argsort(marks), np.empty(len(path), dtype=np.intp)
+            storms[order] = np.minimum(np.searchsorted(ladder, marks[order]), len(ladder) - 1)
             first = (np.cumsum(counts) - counts)[counts > 0]
             logs = (rate - true_rate).repeat(paths)[counts > 0] - theta * np.add.reduceat(sizes[storms], first)
             enough = _ones(np.bitwise_or.reduceat(covered[storms], first)) >= k
@@ -61,7 +63,7 @@ def _by_tilting(pool: Pool, x: Floats, k: int, rng: Generator) -> tuple[Estimate
     return Estimate(float(whole.mean()), Estimate.of(apart.mean(axis=1)).stderr), float(effective)
 
 
-def _tilt(mass_by_size: Floats, x: Floats, k: int) -> float:
+def tilt_for(mass_by_size: Floats, x: Floats, k: int) -> float:
     """The θ at which storms cover k - 1/2 sites on average, if it raises each site's rate x by the same factor."""
     sizes, low, high = np.arange(len(mass_by_size)), 0.0, min(60.0, 600 / len(mass_by_size))
     for _ in range(_HALVINGS):

@@ -85,10 +85,10 @@ def weighted_fields(sampler: Sampler, levels: Floats, n: int, seed: int) -> Iter
 def chances(
     sampler: Sampler, levels: Floats, events: Callable[[Floats], np.ndarray], n: int, seed: int
 ) -> list[Estimate]:
-    """The probability of each event. `events` says which hold, fields by events."""
+    """The probability of each event. `events` says which hold, or for what share of a year: fields by events."""
     sums = np.array(
         [
-            [weights @ (hit := events(fields)), weights @ ~hit]
+            [weights @ (hit := events(fields)), weights @ (1 - hit)]
             for fields, weights in weighted_fields(sampler, levels, n, seed)
         ]
     )

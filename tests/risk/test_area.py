@@ -25,10 +25,10 @@ SITES, COPULA = in_line(12), equal_model("gaussian_copula", 0.5)
     ids=str,
 )
 def test_shares_of_equally_correlated_cells_against_their_construction(name, values, u):
-    table = area_risk(equal_model(name, 0.6, **values), SITES, u, share=[0.01, 0.5], n=200)
+    table = area_risk(equal_model(name, 0.6, **values), SITES, u, share=[0.01, 0.5], n=400)
     expected = [at_least(name, values, 0.6, 12, level, k) for level in u for k in (1, 6)]
     assert (abs(table["probability"] - expected) < 4 * table["numerical_error"]).all()
-    assert (table["numerical_error"] < 0.15 * table["probability"]).all()
+    assert (table["numerical_error"] < 0.1 * table["probability"]).all()
     assert table.index.names == ["u", "share"]
     assert table["lower"].isna().all()
 
