@@ -73,7 +73,7 @@ def probability_ratio(
     Returns:
         A row for each site, or one for the joint event: `first` and `second`, the probabilities in one block, and
         `ratio`, `lower` and `upper`. A ratio is infinite where the event is impossible at the first time. `intensity`
-        is the level less that of an equally rare event at the first time, in the data's unit. A joint event also has
+        is how much milder an equally rare event was at the first time, in the data's unit. A joint event also has
         `margins_ratio` and `dependence_ratio`, whose product is `ratio`. Each of these three has its `_lower` and
         `_upper`.
 
@@ -222,7 +222,7 @@ def _of_sites(
         report(len(found), 2 + len(shifts))
     with np.errstate(divide="ignore", invalid="ignore"):
         results = {"first": found[0], "second": found[1], "ratio": found[1] / found[0]}
-    results["intensity"] = -sign * shift_at(shifts, rate_of(np.array(found[2:])), rate_of(found[1]))
+    results["intensity"] = -shift_at(shifts, rate_of(np.array(found[2:])), rate_of(found[1]))
     estimates = {name: values[0] for name, values in results.items()}
     return estimates, {name: values[None, 1:] for name, values in results.items()}, np.ones(1)
 
@@ -261,7 +261,7 @@ def _of_joint_event(
         found["intensity"] = np.full(first.shape, np.nan)
         if len(shifts):
             moved = rate_of(np.moveaxis(chances[..., distinct:, None], -2, 0))
-            found["intensity"] = -comparison.sign * shift_at(shifts, moved, rate_of(second))
+            found["intensity"] = -shift_at(shifts, moved, rate_of(second))
         return {"first": first, "second": second, **found}
 
     return results(mixture.estimate), results(chance_of(mixture.draws)), mixture.weights
