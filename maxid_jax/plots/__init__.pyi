@@ -17,6 +17,7 @@ from .posterior import prior_and_posterior as prior_and_posterior
 from .posterior_studies import study_max_stability as study_max_stability
 from .posterior_studies import study_posterior_coverage as study_posterior_coverage
 from .records import data_gaps as data_gaps
+from .risk import return_periods as return_periods
 from .studies import study_coverage as study_coverage
 from .studies import study_estimates as study_estimates
 from .studies import study_probabilities as study_probabilities

@@ -1,7 +1,8 @@
 """A model at some sites, and the choice of method for each of its probabilities."""
 
 import math
-from functools import cache, cached_property
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -108,14 +109,19 @@ class JointLaw:
         if isinstance(self.count, OneStorm):
             above, _, stderr = self._split(x, k, with_rest=False)
             return Estimate(above, stderr)
-        shortcut = cache(lambda: self._by_directions(x, k, with_rest=False))
-        worthwhile = 0.0
+        shortcut, tried, worthwhile = None, False, 0.0
         for pool in growing_pools(self._storms, x, self.effort, evenly=True):
             if pool.size.size < worthwhile and not pool.last:
                 continue
             single, union = pool.measure(x, k), chance_of_union(pool, x, k, self.effort.seed)
-            if single.stderr > self.effort.tolerance * (single.value + union.value):
-                single = self._best(shortcut(), single)
+            if single.stderr > (wanted := self.effort.tolerance * (single.value + union.value)):
+                if not tried:
+                    # Directions are cheap, but are not worth more points than the pool would need in the end.
+                    points = self.effort.points_for(len(x) - 1)
+                    needed = pool.size.size * min(single.stderr / wanted, 1e6) ** 2 if wanted else points
+                    effort = replace(self.effort, max_points=int(min(needed, points)))
+                    shortcut, tried = self._by_directions(x, k, with_rest=False, effort=effort), True
+                single = self._best(shortcut, single)
             slope = self._slope(single.value)
             value = self.count.chance(single.value) + slope * union.value
             # The worst storm that the pool can have missed lacks one site, which any other storm may supply.
@@ -145,14 +151,18 @@ class JointLaw:
                 return min(value, mass), max(mass - value, 0.0), stderr
         return found
 
-    def _by_directions(self, x: Floats, k: int, *, with_rest: bool) -> tuple[float, float, float] | None:
+    def _by_directions(
+        self, x: Floats, k: int, *, with_rest: bool, effort: Effort | None = None
+    ) -> tuple[float, float, float] | None:
         mass, radii = self.count.mass, self._radii
         if radii is None or x.min() < mass / 2 < x.max() or x.max() >= mass:
             return None
         # Below the median, a storm covers k sites unless its mirror image covers more than the others.
         mirrored = x.max() > mass / 2
         x, k = (mass - x, len(x) + 1 - k) if mirrored else (x, k)
-        found = measure_by_directions(radii, self._ellipsoid, x, k, self.effort, mass if with_rest else np.inf)
+        found = measure_by_directions(
+            radii, self._ellipsoid, x, k, effort or self.effort, mass if with_rest else np.inf
+        )
         if found is None:
             return None
         part, other = min(found.value, mass), max(mass - found.value, 0.0)

@@ -14,7 +14,7 @@ from maxid_jax.errors import InputError, list_some
 from maxid_jax.margins.result import Margins, TimeCovariates, Times, reduced_levels
 from maxid_jax.margins.tables import is_numbered
 from maxid_jax.models.family import SMALLEST_UNIFORM
-from maxid_jax.simulation.data_scale import require_margins, sites_for
+from maxid_jax.simulation.data_scale import sites_for
 from maxid_jax.spatial.matching import column_names, positions_by_name
 from maxid_jax.spatial.sites import Sites
 
@@ -86,15 +86,6 @@ class Levels(NamedTuple):
         if on_data_scale and index is None and margins is not None and margins.has_trend:
             raise InputError("These margins change with time. Say when, with time=.")
         return cls(pd.DataFrame(values, index, sites.names), shape, cases, on_data_scale, name == "level")
-
-    @classmethod
-    def of(
-        cls, sites: Sites, u: Given, level: Given, margins: Margins | None, time: Times, time_covariates: TimeCovariates
-    ) -> "Levels":
-        if u is not None and level is None and margins is not None:
-            raise InputError("level= and margins= go together: margins turn a level on the data's scale into u.")
-        require_margins(margins, time, time_covariates)
-        return cls.parse(sites, margins, u=u, level=level, time=time, time_covariates=time_covariates)
 
     def exponents(self, sites: Sites, margins: Margins | None, time_covariates: TimeCovariates) -> Floats:
         """-log u, cases by sites: 0 above the upper end of a site's law, and inf below its lower end.

@@ -54,7 +54,7 @@ def chance_of(rate: Floats) -> Floats:
     return np.where(rate > 36, 1.0, -np.expm1(-rate))
 
 
-def period_of(chance: Floats, blocks_per_year: float) -> Floats:
+def period_of(chance: Floats, blocks_per_year: float | Floats) -> Floats:
     """The reciprocal of the chance in a year of independent blocks."""
     with np.errstate(divide="ignore"):
         return np.abs(1 / np.expm1(blocks_per_year * np.log1p(-chance)))

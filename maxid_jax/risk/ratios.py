@@ -157,7 +157,15 @@ class _Comparison:
         return [note for note in (*found, fit and fit.data.unseen_together(self.models.sites)) if note]
 
     def levels(self, **given: Given) -> Levels:
-        """One case. Where the margins change, it is on the data's scale, and is that of the first time."""
+        """One case, for the values before rounding, so that it can be shifted by any amount."""
+        levels, margins = self._levels(given), self.models.margins
+        if margins is None or given["level"] is None:
+            return levels
+        edges = margins._edges(levels.table, sites_for(margins, self.models.sites))
+        return levels._replace(table=pd.DataFrame(edges, levels.table.index, levels.table.columns))
+
+    def _levels(self, given: dict[str, Given]) -> Levels:
+        """Where the margins change, the case is on the data's scale, and is that of the first time."""
         sites, margins, (time, covariates) = self.models.sites, self.models.margins, self.occasions[0]
         asked: dict[str, Any] = {
             name: by_site(name, one, sites.labels)[None] for name, one in given.items() if one is not None
@@ -169,7 +177,7 @@ class _Comparison:
         if not levels.on_data_scale:
             dates = dates_of(self.trend, when["time"], True)
             u = pd.DataFrame(levels.table.to_numpy().repeat(len(dates), axis=0), dates, sites.names)  # type: ignore[arg-type]
-            values = self.trend.from_uniform(u, sites_for(self.trend, sites), time_covariates=covariates)
+            values = self.trend.unrounded.from_uniform(u, sites_for(self.trend, sites), time_covariates=covariates)
             levels = levels._replace(table=values.mean().to_frame().T)
         return levels._replace(on_data_scale=True, absolute=True)
 
@@ -180,7 +188,8 @@ class _Comparison:
         values = None if self.trend is None or not covariates[0] else pd.DataFrame(covariates).to_dict("list")
         table = pd.DataFrame(levels.table.to_numpy() + self.sign * shifts[:, None], time, self.models.sites.names)
         dependence = tuple(self.occasions[one] for one in dependence_at)
-        return Subject(self.models, levels._replace(table=table), 1.0, time, values, dependence, whole_years=True)  # type: ignore[arg-type]
+        models = replace(self.models, margins=self.models.margins and self.models.margins.unrounded)
+        return Subject(models, levels._replace(table=table), 1.0, time, values, dependence, whole_years=True)  # type: ignore[arg-type]
 
     @property
     def sign(self) -> float:

@@ -107,8 +107,9 @@ class Subject:
 
     @property
     def margins(self) -> Margins | None:
-        """None where the levels are uniform."""
-        return self.models.margins if self.levels.on_data_scale else None
+        """None where the levels are uniform. A return level is one of the values before their rounding."""
+        margins = self.models.margins if self.levels.on_data_scale else None
+        return margins if margins is None or self.levels.absolute else margins.unrounded
 
     def by_time(self, model: Model) -> list[tuple[Indices, Model]]:
         """The cases that share their dependence, with the ordinary model of their time."""
