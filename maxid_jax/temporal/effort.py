@@ -51,7 +51,7 @@ def _annual_probability(year: EventInYear, central: Rate, weight: float, rng: Ge
     """Events come more often in some years than in others, so it can be well below 1 - exp(-rate)."""
     poisson, years = -np.expm1(-central.rate), int(np.clip(_BUDGET * weight / year.x.size, 10, 1000))
     if central.rate > 1:
-        counts = year.events_in_years(rng, years)
+        counts = year.events_in_years(rng, 2 * years)
         # The known mean of the counts is a control variate.
         slope = np.cov(counts, counts > 0, bias=True)[0, 1] / max(counts.var(), 1e-9)
         found = np.mean(counts > 0) - slope * (counts.mean() - central.rate)

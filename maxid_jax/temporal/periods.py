@@ -112,6 +112,8 @@ def return_period(
         if not levels.on_data_scale or law is None:
             found[:, in_season] = values[:, None]
             return found
+        # A return level lies between the steps of rounded values, and must not be moved to one.
+        law = law if levels.absolute else law.unrounded
         step, day, block = np.arange(len(dates)), clock.steps_in(1), clock.steps_in(1) * days
         middle = step // block * block + days // 2 * day + step % day if clock.step <= DAY else step
         rows, places = np.unique(np.where(middle < len(dates), middle, step), return_inverse=True)
@@ -198,24 +200,13 @@ def _observed(setting: Setting, event: Event, levels: Levels, rows_per_year: int
         return unknown, len(record) / rows_per_year, []
     values, sign = (record.values, -1 if record.minima else 1) if levels.on_data_scale else (fit.data.u, 1)
     values, positions = values[:, columns], setting.clock.positions(record.index)
-    counts, with_ties = (
-        np.array(
-            [event.starts_in(exceeds(sign * values, sign * case), positions).sum() for case in levels.table.to_numpy()]
-        )
-        for exceeds in (np.greater, np.greater_equal)
-    )
+    counts = [event.starts_in(sign * values > sign * case, positions).sum() for case in levels.table.to_numpy()]
     present = np.isfinite(values)
     usable, notes = present.sum(axis=1) >= event.at_least, []
     if usable.any() and (missing := 1 - present[usable].mean()) > 0.1:
         text = f"The record lacks {missing:.0%} of these sites' values, so its own count of events may be too low."
         notes.append(Note("gaps", text))
-    for case in np.flatnonzero(levels.absolute & (with_ties > 1.1 * counts + 1))[:1]:
-        text = (
-            f"The values are rounded: the record has {counts[case]} events beyond the level, and {with_ties[case]} at "
-            "or beyond it. The model is of values before rounding, so compare it at a level halfway between two steps."
-        )
-        notes.append(Note("rounded", text))
-    return counts, usable.sum() / rows_per_year, notes
+    return np.array(counts), usable.sum() / rows_per_year, notes
 
 
 def _cautions(setting: Setting, table: pd.DataFrame, central: Floats, draws: int, confidence: float) -> list[Note]:

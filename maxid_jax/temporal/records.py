@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from maxid_jax.arrays import Floats
 from maxid_jax.data.times import as_times
 from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.frames import row_times
@@ -101,7 +100,6 @@ def simulate_record(
     margins: Margins | None = None,
     time: float | None = None,
     time_covariates: TimeCovariates = None,
-    rounded: bool = False,
     in_parts: bool = False,
     progress: Progress = True,
 ) -> pd.DataFrame | Iterator[pd.DataFrame]:
@@ -120,8 +118,6 @@ def simulate_record(
         time: Where the climate changes, the year whose climate all dates get. By default `dates` have their own, and
             `years` have that of the record's last year.
         time_covariates: Their values at these dates, or in that year, if they are not the fitted ones.
-        rounded: Round the values as the record's are, such as to whole m/s. By default they are as they would be before
-            rounding, which is also what a `level` refers to.
         in_parts: Give the record as consecutive tables of some tens of megabytes, so that any length fits in memory.
         progress: Whether to show progress on standard error; or a function of the steps done and wanted.
 
@@ -144,9 +140,6 @@ def simulate_record(
     else:
         index = _checked_dates(dates, setting)
         rows, parts = len(index), _at_dates(setting, index, setting.clock.positions(index), seed)
-    if rounded:
-        steps = _resolution(setting)
-        parts = ((places, _rounded(table, steps)) for places, table in parts)
     warn(*setting.doubts)
     if in_parts:
         return (table for _, table in parts)
@@ -164,26 +157,6 @@ def simulate_record(
             values[places], done = table.to_numpy(), done + len(table)
             report(done, len(index))
     return setting.table(values, index)
-
-
-def _resolution(setting: Setting) -> Floats:
-    """Each site's commonest step between its distinct values, or 0 if they lie on no grid. New sites get the median."""
-    if setting.record is None or setting.margins is None:
-        raise InputError("rounded=True needs a source that has a record and its margins.")
-
-    def step_of(values: Floats) -> float:
-        values = values[~np.isnan(values)]
-        steps, counts = np.unique(np.diff(np.unique(values)).round(5), return_counts=True)
-        step = steps[counts.argmax()] if len(steps) else 0.0
-        return step if step and np.mean(np.abs(values / step - np.round(values / step)) < 0.01) > 0.9 else 0.0
-
-    own = pd.Series(list(map(step_of, setting.record.values.T)), setting.record.sites.labels)
-    return own.reindex(setting.sites.labels, fill_value=own.quantile(0.5, interpolation="lower")).to_numpy()
-
-
-def _rounded(table: pd.DataFrame, steps: Floats) -> pd.DataFrame:
-    on_grid = ((table / np.where(steps > 0, steps, 1.0)).round() * steps).round(5)
-    return table.mask(np.broadcast_to(steps > 0, table.shape), on_grid)
 
 
 def _checked_dates(dates: Any, setting: Setting) -> pd.Index:
