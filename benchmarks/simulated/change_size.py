@@ -1,6 +1,6 @@
 """The size and power of the tests for a change in the range, and the bias and coverage of its slope.
 
-Records of 100 years at 15 sites, whose GEV location rises by 1.5 scales. Run
+Records of 100 years at 15 sites, whose GEV location rises by 1.5 to 2 scales. Run
 `python -m benchmarks.simulated.change_size [n] [setting ...]`.
 """
 
@@ -21,25 +21,31 @@ TRUTHS = {
     "gaussian_copula": {"range": 500.0, "smoothness": 0.8},
     "brown_resnick": {"range": 200.0, "smoothness": 0.8},
 }
-# The model, the true slope of the log range a year, and whether the fitted margins have the trend.
+# The location and the scale of the GEV law in each year.
+CLIMATES = {
+    "steady warming": (30 + 0.0225 * (YEARS - 1968), np.full(len(YEARS), 1.5)),
+    "late warming": (30 + 0.075 * np.maximum(YEARS - 1978, 0), np.full(len(YEARS), 1.5)),
+    "growing spread": (30 + 0.0225 * (YEARS - 1968), 1.5 * np.exp(0.004 * (YEARS - 1968))),
+}
+# The model, the true slope of the log range a year, the climate, and whether the fitted location has a trend.
 SETTINGS = [
-    ("extremal_t", 0.0, True),
-    ("extremal_t", 0.0, False),
-    ("extremal_t", 0.01, True),
-    ("gaussian_copula", 0.0, True),
-    ("brown_resnick", 0.0, True),
+    ("extremal_t", 0.0, "steady warming", True),
+    ("extremal_t", 0.0, "late warming", False),
+    ("extremal_t", 0.01, "steady warming", True),
+    ("gaussian_copula", 0.0, "growing spread", False),
+    ("brown_resnick", 0.0, "steady warming", True),
 ]
 
 
-def records(name, slope, samples):
+def records(name, slope, climate, samples):
     truth = mx.make_model(name, correlation=CHANGING, range_time=slope, **TRUTHS[name])
     draws = [mx.simulate(jax.random.key(year), truth.at(year), SITES, n=samples) for year in YEARS]
+    loc, scale = (part[:, None] for part in CLIMATES[climate])
     for u in np.stack(draws, axis=1):
-        loc = 30 + 0.0225 * (YEARS[:, None] - 1968)
-        yield pd.DataFrame(loc + 1.5 * ((-np.log(u)) ** 0.15 - 1) / -0.15, index=YEARS)
+        yield pd.DataFrame(loc + scale * ((-np.log(u)) ** 0.15 - 1) / -0.15, index=YEARS)
 
 
-def outcome(name, slope, with_trend, maxima):
+def outcome(name, slope, _, with_trend, maxima):
     margins = mx.fit_margins(maxima, SITES, loc="~ site" + " + time" * with_trend, scale="~ site")
     steady = mx.fit(name, maxima, SITES, margins=margins)
     fit = mx.fit(name, maxima, SITES, margins=margins, correlation=CHANGING)
@@ -61,6 +67,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", mx.MaxidWarning)
     samples, *chosen = map(int, sys.argv[1:] or [400])
     for setting in [SETTINGS[number] for number in chosen] or SETTINGS:
-        table = pd.DataFrame(outcome(*setting, maxima) for maxima in records(*setting[:2], samples)).astype(float)
+        table = pd.DataFrame(outcome(*setting, maxima) for maxima in records(*setting[:3], samples)).astype(float)
         means = table.mean().round(5).to_dict()
         print(f"{setting}, {samples} records: {means}, sd of the slope {table['slope'].std():.5f}", flush=True)

@@ -3,7 +3,6 @@
 import json
 from dataclasses import replace
 
-import jax
 import numpy as np
 import pytest
 
@@ -23,7 +22,7 @@ def test_the_widening_reaches_no_error_draw_or_posterior():
     np.testing.assert_allclose(fit.scores, likelihood.sums(fit.model.vector(), 1).scores, rtol=1e-7, atol=1e-9)
     np.testing.assert_allclose(fit.K, np.cov(fit.scores.T), rtol=1e-10)
     np.testing.assert_array_equal(*(Sandwich.of(one, likelihood).covariance for one in (fit, plain)))
-    draws = [[model.vector() for model in mx.parameter_draws(jax.random.key(0), one, 3)] for one in (fit, plain)]
+    draws = [[model.vector() for model in mx.parameter_draws(one, 3)] for one in (fit, plain)]
     np.testing.assert_array_equal(*draws)
 
 

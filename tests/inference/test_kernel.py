@@ -13,7 +13,6 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import ndtr, ndtri
 
 import maxid_jax as mx
 from maxid_jax.inference.likelihoods import blocks, distinct, placement
@@ -67,16 +66,16 @@ def test_j_is_the_hessian_on_the_monthly_gusts(knmi, name):
     ],
 )
 def test_j_is_the_hessian_at_the_corners_of_the_search(name, fixed, censor):
-    assert_j_is_the_hessian(mx.fit(name, U, SITES, fixed=fixed, censor=censor))
+    u = poisson_maxima(SITES, 60, seed=1, df=fixed.get("df"))
+    assert_j_is_the_hessian(mx.fit(name, u, SITES, fixed=fixed, censor=censor))
 
 
 def test_j_is_the_hessian_on_a_boundary_and_in_one_step():
-    smooth = mx.Sites.from_xy(np.sqrt(np.arange(5.0)), SITES.names)
-    u = gaussian_copula_draws(mx.Sites.from_xy(np.arange(5.0)), 150, seed=1, range=30.0)
-    z = ndtri(u) @ np.linalg.matrix_power(np.eye(5) + np.eye(5, k=1) + np.eye(5, k=-1), 2)
-    maxima = -np.log(-np.log(ndtr(z / z.std(axis=0))))
+    # The data come from sites on a line, so at these the dependence fades faster than any smoothness allows.
+    bent = mx.Sites.from_xy([[0.0, 0.0], [0.55, 0.84], [1.1, 0.0]])
+    maxima = -np.log(-np.log(gaussian_copula_draws(mx.Sites.from_xy([0.0, 1.0, 2.0]), 150, seed=1, range=10.0)))
     for one_step in (False, True):
-        fit = mx.fit("padoan", maxima, smooth, margins=mx.fit_margins(maxima), one_step=one_step)
+        fit = mx.fit("padoan", maxima, bent, margins=mx.fit_margins(maxima), one_step=one_step)
         assert fit.at_boundary == ("smoothness",)
         assert_j_is_the_hessian(fit)
 
