@@ -58,9 +58,12 @@ def simulate_chunk(chunk: EventChunk) -> tuple[int, Footprints]:
     else:
         assert isinstance(chunk.law, InTime)
         one, u = replace(timing, members=(chunk.law,)), np.zeros(lowest.shape)
+        reach = min(plan.trigger.separation, plan.trigger.longest or plan.trigger.separation) - 1
         with one_blas_thread():
-            processes, seed = processes_of(one, plan.drawn_sites, plan.year), [*chunk.seed, chunk.years.start]
-            for rows, part in uniform_parts(one, processes, steps.positions, seed):
+            processes = processes_of(one, plan.drawn_sites, plan.year, plan.climate.time_covariates)
+            # The quiet steps within an event follow an exceedance by less than the separation.
+            seed, above = [*chunk.seed, chunk.years.start], (lowest, reach)
+            for rows, part in uniform_parts(one, processes, steps.positions, seed, above=above):
                 u[rows] = part
 
     def at_sites(rows: Indices) -> Floats:

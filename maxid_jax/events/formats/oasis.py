@@ -11,9 +11,6 @@ from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.events.catalogue import Catalogue
 from maxid_jax.files import atomic_path, write_text
 
-# OASIS's code of an interval that is open on the left and closed on the right.
-_LEFT_OPEN = 1202
-
 
 def write_oasis(events: Catalogue, folder: Path, bins: int | ArrayLike, peril: str) -> None:
     if not len(events):
@@ -36,7 +33,6 @@ def write_oasis(events: Catalogue, folder: Path, bins: int | ArrayLike, peril: s
             "bin_from": edges[:-1],
             "bin_to": edges[1:],
             "interpolation": centres,
-            "interval_type": _LEFT_OPEN,
         },
         "areaperil_dict": {"areaperil_id": areas, "peril_id": peril, "site": events.sites.labels, **places},
     }

@@ -80,6 +80,7 @@ def write_record(
         if (file := CatalogueFile(path, identity_of(*law, years), overwrite, FORMAT)).complete:
             return path
         since = {"units": f"days since {FIRST_YEAR}-01-01", "calendar": clock.calendar or "proleptic_gregorian"}
+        since |= {} if clock.calendar else {"units_metadata": "leap_seconds: none"}
         times = np.concatenate(days) - first_days(np.array([12 * FIRST_YEAR]), clock.calendar)
         along = {"time": ("time", times, {"standard_name": "time", **since})}
         with file.opened(setting.models, along, "A simulated record", notes, {}) as written:

@@ -1,0 +1,1 @@
+"""Checks by other tools, each installed apart from this package."""
