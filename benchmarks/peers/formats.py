@@ -114,7 +114,7 @@ def cf(source: Path, checker: Path, folder: Path) -> bool:
     errors = 0
     for path in [*(folder / f"{name}.nc" for name in asked), *gridded_catalogues(folder)]:
         command = [checker, "--test", "cf:1.11", "--format", "json", "--output", path.with_suffix(".json"), path]
-        subprocess.run(command, capture_output=True, check=False)
+        errors += b"exception" in subprocess.run(command, capture_output=True, check=False).stderr
         (report,) = json.loads(path.with_suffix(".json").read_text()).values()
         errors += report["high_count"]
         print(f"{path.stem}: {report['high_count']} errors, {report['medium_count']} warnings")

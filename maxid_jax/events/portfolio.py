@@ -69,8 +69,13 @@ def _table(source: Any, what: str) -> Columns:
         raise tables[0]
     if len(tables) != 1 or not isinstance(table := tables[0], Columns):
         raise InputError(f"The {what} must be one table, such as a CSV file or a workbook.")
-    filled = [column for column in range(len(table.headings)) if table.filled(column).any()]
-    return table.keep_columns(filled)
+    # A damaged first row of numbers can pass for the headings, or for a row of units.
+    for text in (*table.headings, *table.units.values()):
+        if is_number(text) and (text != "1" or text in table.headings):
+            raise InputError(f"{table.name}: the first row of numbers, with {text!r}, is damaged or has no headings.")
+    table = table.keep_columns([column for column in range(len(table.headings)) if table.filled(column).any()])
+    blank = [table.where(column, lambda text: not text.strip("-–")) for column in range(len(table.headings))]
+    return table.keep_rows(~np.all(blank, axis=0))
 
 
 def _numbers(table: Columns, column: int, what: str) -> Floats:

@@ -60,6 +60,9 @@ def write_cf(dataset: "Dataset", path: Path, compressed: Sequence[str] = ()) -> 
         variable.attrs = {"long_name": str(name).replace("_", " "), **known, **variable.attrs}
         if variable.dtype.kind == "f" and (name in dataset.coords or not np.isnan(variable.values).any()):
             encoding[name] = {"_FillValue": None}
+        # CF wants numbers in a variable that has its dimension's name, unless it is an array of characters.
+        if name == "site":
+            encoding[name] = {"dtype": "S1"}
         if name in compressed and variable.size:
             encoding[name] = encoding.get(name, {}) | {"zlib": True, "complevel": 1, "shuffle": True}
     dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)

@@ -103,7 +103,7 @@ def test_a_bad_loss_is_refused(events, loss, message):
     [
         ({"Eelde": 5, "240": 30}, pd.DataFrame(CURVE)),
         ("Station;TIV|0240;10,5|eelde;5|240;19,5", "gust;damage (%)|45;100|25;0|35;20"),
-        ("id,lat,lon,value|1,52.4,4.6,30|2,53.1,6.0,5", "ratio,gust|0%,25|20%,35|100%,45"),
+        ("id,lat,lon,value|1,52.4,4.6,30|2,53.1,6.0,5", "ratio,gust|-,-|0%,25|20%,35|100%,45"),
     ],
 )
 def test_exposure_and_damage_give_the_loss_of_their_formula(events, exposure, damage):
@@ -122,6 +122,7 @@ def test_exposure_and_damage_give_the_loss_of_their_formula(events, exposure, da
         ("site,value|240,1|260,", None, "line 3.*missing"),
         ("site,value|240,-1", None, "negative"),
         ("site,buildings,contents|240,1,2", None, "one column headed value"),
+        (None, "intensity,ratio|#DIV/0!,0|25,0|45,1", "first row"),
         (None, "intensity,ratio|20,0|35,0.5", "does not cover"),
         (None, "intensity,ratio|30,0.1|45,1", "does not cover"),
         (None, "intensity,ratio|20,0|45,100", "between 0 and 1"),
