@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.arrays import Floats
-from maxid_jax.errors import positive_integer
+from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.margins.result import Margins, TimeCovariates, critical_value
 from maxid_jax.notes import Note, warn
 from maxid_jax.numerics.blas import one_blas_thread
@@ -17,7 +17,7 @@ from maxid_jax.simulation.sources import Source
 from maxid_jax.spatial.sites import Sites
 from maxid_jax.temporal.clock import DAY
 from maxid_jax.temporal.effort import Rate, interval_of, rate_of, rough_rate
-from maxid_jax.temporal.events import SEPARATION_DAYS, Event
+from maxid_jax.temporal.events import SEPARATION_DAYS, Event, in_time
 from maxid_jax.temporal.levels import uniform_levels
 from maxid_jax.temporal.process import Process, generator, model_in
 from maxid_jax.temporal.rates import EventInYear
@@ -26,6 +26,8 @@ from maxid_jax.temporal.records import Setting
 Length = int | str | pd.Timedelta
 DRAWS = 100
 _DOUBTFUL_ERROR = 0.15
+# A level below this quantile lies under all the values.
+_CERTAIN = 1e-3
 # For a draw of the margins, each day stands for so many.
 _COARSE_DAYS = 5
 
@@ -95,6 +97,8 @@ def return_period(
     event = Event(checked_count(at_least, len(sites)), *lengths, gap)
     dates, in_season, _ = clock.years(setting.year)
     dates = clock.in_year(dates[in_season], setting.year)
+    if max(event[1:]) > len(dates):
+        raise InputError(f"duration, window and separation are limited to a year, of {len(dates):,} {clock.unit}s.")
     levels = Levels.parse(
         sites,
         setting.margins,
@@ -122,6 +126,8 @@ def return_period(
 
     with reporting(progress, "Computing return periods") as report, one_blas_thread():
         central, members = through_the_year(setting.margins), setting.space_time.members
+        if (np.count_nonzero(central[:, in_season] < _CERTAIN, axis=2) >= event.at_least).all(axis=1).any():
+            raise InputError("These sites always exceed that level, so there are no separate events. Check its unit.")
         estimates = [
             [rate_of(EventInYear(process, event, case), member.weight, generator(seed, place)) for case in central]
             for place, (member, process) in enumerate(zip(members, setting.processes(setting.year), strict=True))
@@ -203,8 +209,10 @@ def _observed(setting: Setting, event: Event, levels: Levels, rows_per_year: int
     counts = [event.starts_in(sign * values > sign * case, positions).sum() for case in levels.table.to_numpy()]
     present = np.isfinite(values)
     usable, notes = present.sum(axis=1) >= event.at_least, []
-    if usable.any() and (missing := 1 - present[usable].mean()) > 0.1:
-        text = f"The record lacks {missing:.0%} of these sites' values, so its own count of events may be too low."
+    # A gap also hides the spells that it falls in.
+    whole = Event(1, event.duration).running(in_time(usable[:, None], positions, 2)[0]).sum()
+    if usable.any() and (missing := 1 - present[usable].mean() * whole / usable.sum()) > 0.1:
+        text = f"The record lacks {missing:.0%} of the values that such events need, so its own count may be too low."
         notes.append(Note("gaps", text))
     return np.array(counts), usable.sum() / rows_per_year, notes
 
@@ -223,6 +231,10 @@ def _cautions(setting: Setting, table: pd.DataFrame, central: Floats, draws: int
         "below_censoring": (
             min(typical) < censored - 0.05,
             f"The model was fitted to values above the {censored:.3g} quantile, and these levels lie well below it.",
+        ),
+        "most_of_the_time": (
+            min(typical) < 0.5,
+            "These levels are exceeded most of the time. Events then merge, and a long return period means long events.",
         ),
         "inaccurate": (
             rough.any(),

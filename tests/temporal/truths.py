@@ -10,9 +10,9 @@ SITES = mx.Sites.from_xy(np.random.default_rng(0).uniform(size=(6, 2)), names=li
 GAUSSIAN = mx.make_model("gaussian_copula", range=1.5)
 
 
-def autoregression(rows, memory=0.6, seed=0):
-    """Uniform values of a Gaussian field with the correlation exp(-h/1.5) memory^τ."""
-    noise = np.random.default_rng(seed).multivariate_normal(np.zeros(6), np.exp(-SITES.distances() / 1.5), rows + 50)
+def autoregression(rows, memory=0.6, seed=0, range_=1.5):
+    """Uniform values of a Gaussian field with the correlation exp(-h/range) memory^τ."""
+    noise = np.random.default_rng(seed).multivariate_normal(np.zeros(6), np.exp(-SITES.distances() / range_), rows + 50)
     return stats.norm.cdf(signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], noise, axis=0)[50:])
 
 
