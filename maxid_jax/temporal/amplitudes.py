@@ -48,10 +48,11 @@ class Amplitudes(ABC):
     mass = np.inf
 
     @staticmethod
-    def of(family: Family) -> "Amplitudes":
+    def of(family: Family, *, rough: bool = False) -> "Amplitudes":
+        """With `rough`, tables have a sixteenth of their points, which is enough for one draw of many."""
         radii = family.radii()
         if isinstance(radii, SpectralRadii):
-            return _SpectralAmplitudes(radii.kappa)
+            return _SpectralAmplitudes(radii.kappa, 4 if rough else 1)
         assert isinstance(radii, FiniteRadii)
         df = float(radii.radial.df) if isinstance(radii.radial, Student) else None
         return _FiniteAmplitudes(df, float(family.count.mass), family.max_id)
@@ -117,15 +118,17 @@ class _FiniteAmplitudes(Amplitudes):
 class _SpectralAmplitudes(Amplitudes):
     """Given R·W = z, the density of W is proportional to φ(w) times κ's density in log r at z/w. It is tabulated."""
 
-    def __init__(self, kappa: Kappa) -> None:
-        log_z, log_density = map(np.asarray, _spectral_tables(kappa))
+    def __init__(self, kappa: Kappa, stride: int) -> None:
+        self._nodes, w = _LOG_X[::stride], _W[::stride]
+        log_z, log_density = map(np.asarray, _spectral_tables(kappa, self._nodes, (w[1:] + w[:-1]) / 2))
         if not np.abs(log_z).max() < 650:
             raise InputError("its storms' amplitudes are beyond the range of float64")
         self._log_x = np.linspace(_LOG_X[0], _LOG_X[-1], 4096)
-        self._log_z = CubicSpline(_LOG_X, log_z)(self._log_x)
-        masses = np.exp(log_density - log_density.max(axis=1, keepdims=True)) * np.diff(_W)
+        self._log_z = CubicSpline(self._nodes, log_z)(self._log_x)
+        masses = np.exp(log_density - log_density.max(axis=1, keepdims=True)) * np.diff(w)
         below = np.pad(np.cumsum(masses, axis=1), ((0, 0), (1, 0)))
-        self._quantiles = np.array([np.interp(special.ndtr(_SCORES), row / row[-1], _W) for row in below])
+        chances = special.ndtr(_SCORES)
+        self._quantiles = np.array([np.interp(chances, row / row[-1], w) for row in below])
 
     def height(self, x: Floats) -> Floats:
         with np.errstate(divide="ignore"):
@@ -137,7 +140,7 @@ class _SpectralAmplitudes(Amplitudes):
 
     def given(self, rng: Generator, x: Floats) -> tuple[Floats, Floats]:
         x = np.maximum(x, np.exp(_LOG_X[0] + 1e-9))
-        row, down = _cell(np.log(x), _LOG_X)
+        row, down = _cell(np.log(x), self._nodes)
         column, across = _cell(rng.standard_normal(len(x)), _SCORES)
         at, table = row * len(_SCORES) + column, self._quantiles.ravel()
         near, far = (table[i] + across * (table[i + 1] - table[i]) for i in (at, at + len(_SCORES)))
@@ -151,7 +154,7 @@ def _cell(values: Floats, grid: Floats) -> tuple[np.ndarray, Floats]:
 
 
 @quick_jit(effort="least")
-def _spectral_tables(kappa: Kappa) -> tuple[Array, Array]:
-    log_z, w = log_quantile(kappa, jnp.asarray(_LOG_X), 2 * kappa.table_nodes), (_W[1:] + _W[:-1]) / 2
-    log_tail, decay = kappa.log_tail_and_decay(log_z[:, None] - np.log(w))
+def _spectral_tables(kappa: Kappa, log_x: Array, w: Array) -> tuple[Array, Array]:
+    log_z = log_quantile(kappa, log_x, 2 * kappa.table_nodes)
+    log_tail, decay = kappa.log_tail_and_decay(log_z[:, None] - jnp.log(w))
     return log_z, jnp.nan_to_num(log_tail + jnp.log(decay) - w**2 / 2, nan=-jnp.inf, posinf=-jnp.inf, neginf=-jnp.inf)

@@ -187,7 +187,11 @@ def _drawn_rates(
             model_in(draw.model, setting.year, setting.time_covariates),
         )
         process = Process(
-            model, member.replicates[place % len(member.replicates)], setting.sites, setting.space_time.knots
+            model,
+            member.replicates[place % len(member.replicates)],
+            setting.sites,
+            setting.space_time.knots,
+            rough=True,
         )
         cases = central if draw.margins is None else through_the_year(draw.margins, _COARSE_DAYS)
         for case, (u, estimate) in enumerate(zip(cases, estimates[draw.member], strict=True)):
@@ -234,7 +238,7 @@ def _cautions(setting: Setting, table: pd.DataFrame, central: Floats, draws: int
         ),
         "most_of_the_time": (
             min(typical) < 0.5,
-            "These levels are exceeded most of the time. Events then merge, and a long return period means long events.",
+            "These levels are exceeded most of the time. A long return period then means long events, not rare ones.",
         ),
         "inaccurate": (
             rough.any(),

@@ -102,13 +102,14 @@ class Paths(NamedTuple):
 class Process:
     """The storms of one model, with their lifetimes and their evolving fields."""
 
-    def __init__(self, model: Model, memory: Memory, sites: Sites, knots: Sites) -> None:
+    def __init__(self, model: Model, memory: Memory, sites: Sites, knots: Sites, *, rough: bool = False) -> None:
+        """`rough` is as in `Amplitudes.of`."""
         if len(sites) > MOST_SITES:
             raise InputError(f"Paths in time are limited to {MOST_SITES:,} sites; got {len(sites):,}.")
         if (sites.lonlat is None, sites.coords.shape[1]) != (knots.lonlat is None, knots.coords.shape[1]):
             raise InputError("These sites have another kind of coordinates than those that the model was fitted to.")
         family, scale = elliptical_form(model)
-        self.amplitudes, self.size = Amplitudes.of(family), len(sites)
+        self.amplitudes, self.size = Amplitudes.of(family, rough=rough), len(sites)
         self.field = Field(Patterns.of(model.dependence, sites, knots, scale), memory)
         self.deaths = -np.expm1(-1 / np.array([memory.lifetime, memory.long_lifetime]))
         self.long_share = float(memory.long_share)
