@@ -1,6 +1,5 @@
 """The risks of a question's events, as one table."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +36,18 @@ class Answer(NamedTuple):
         rare = events[events["return_period"].between(_RARE, float("inf"), inclusive="left")]
         possible = events[events["return_period"] < float("inf")]
         return rare.iloc[0] if len(rare) else possible.iloc[-1] if len(possible) else events.iloc[0]
+
+    @property
+    def curve(self) -> pd.DataFrame | None:
+        """The headline's event at all the levels of its kind, indexed by them; None if they are fewer than three."""
+        kind = level_of(event := self.headline)[0]
+        events = self.table[(self.table["at_least"] == event["at_least"]) & self.table[kind].notna()]
+        return events.set_index(kind) if len(events) >= 3 else None
+
+
+def level_of(event: pd.Series) -> tuple[str, float]:
+    """The kind and the value of an event's level."""
+    return next((kind, event[kind]) for kind in LEVEL_KINDS if pd.notna(event.get(kind)))
 
 
 def answer(parts: Parts, question: Question, report: Report = lambda done, total: None) -> Answer:
@@ -83,19 +94,9 @@ def _of_events(parts: Parts, sites: Sites, question: Question, event: dict[str, 
 
 
 def _of_single_rows(parts: Parts, sites: Sites, event: dict[str, Any]) -> pd.DataFrame:
-    table = joint_risk(parts, sites, **event)
-    if isinstance(event.get("u"), list):
-        u = pd.DataFrame(parts.choice.best.data.u, columns=parts.choice.best.sites.labels)
-        table["observed"] = observed_shares(u[list(sites.labels)], event["u"], event["at_least"])
-    return table
-
-
-def observed_shares(u: pd.DataFrame, levels: Sequence[float], count: int) -> np.ndarray:
-    """The share of the complete rows in which so many sites exceed each level.
-
-    Ranks keep a misfit of the margins out of it, so it ends at the highest rank.
-    """
-    complete = u.dropna()
-    ranks = np.array(levels) * (len(complete) + 1)
-    exceeding = (complete.rank().to_numpy()[..., None] > ranks).sum(axis=1)
-    return (exceeding >= count).sum(axis=0) / np.where(ranks < len(complete), len(complete), np.nan)
+    """Here `observed` is a share, of the rows in which enough sites have a value."""
+    table = joint_risk(parts, sites, **event).rename(
+        columns={"observed": "observed_count", "expected": "expected_count"}
+    )
+    rows = (parts.record.frame[list(sites.labels)].count(axis=1) >= event["at_least"]).sum()
+    return table.assign(observed=table["observed_count"] / rows if rows else np.nan)

@@ -32,8 +32,7 @@ def with_change_if_shown(choice: Selection, record: Record) -> Selection:
     if failed := [label for label, fit in fits.items() if not fit.converged]:
         text = f"{test.sentence} The risks do not allow for that, as the fit of {list_some(failed)} did not converge."
         return _noted(choice, Note("change_not_fitted", text))
-    changed = replace(choice, fits={**choice.fits, **fits})
-    return _noted(changed, Note("change", f"{test.sentence} The models follow that change."))
+    return _noted(choice._with_fits(fits), Note("change", f"{test.sentence} The models follow that change."))
 
 
 def _noted(choice: Selection, note: Note) -> Selection:

@@ -11,7 +11,7 @@ from maxid_jax.analysis.question import Question
 from maxid_jax.analysis.steps import Step
 from maxid_jax.data.record import Record
 from maxid_jax.margins.result import Margins
-from maxid_jax.notes import Note
+from maxid_jax.notes import Note, kind_of
 from maxid_jax.selection.result import Selection
 from maxid_jax.spatial.sites import Sites
 from maxid_jax.temporal.result import SpaceTime
@@ -45,7 +45,13 @@ class Parts:
     @property
     def passed(self) -> bool:
         """Whether the models passed their checks against the record, in space and, where there is one, in time."""
-        return self.choice.check.passed and (self.space_time is None or self.space_time.passed)
+        return not self.failed_checks
+
+    @property
+    def failed_checks(self) -> tuple[Note, ...]:
+        """What each check that failed has found."""
+        notes = (*self.choice.notes, *(self.space_time.notes if self.space_time else ()))
+        return tuple(note for note in notes if kind_of(note) == "failed_check")
 
     @property
     def last_time(self) -> float | None:

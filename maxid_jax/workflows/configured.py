@@ -24,7 +24,7 @@ from maxid_jax.workflows.inputs import input_files, read_inputs
 from maxid_jax.workflows.report.comparison import short_comparison
 from maxid_jax.workflows.report.parts import block_section, inputs_section, lead_sections
 from maxid_jax.workflows.selection import Choosing
-from maxid_jax.workflows.verdict import judge
+from maxid_jax.workflows.verdict import beside_the_weights, judge
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,10 @@ def run_analysis(
             report = part_of(progress, done / len(blocks), (done + 1) / len(blocks))
             with about(block.title):
                 risks = lead_sections(context, config, question, block, own, choosing, part_of(report, 0, 0.5))
-                verdicts[block.title] = verdict = judge(block, own, notes)
+                verdict = judge(block, own, notes)
+                if choosing is not None and choosing.analysis is not None:
+                    verdict = beside_the_weights(verdict, choosing.analysis.choice)
+                verdicts[block.title] = verdict
                 leads += risks
                 results += [*risks, short_comparison(block, own, verdict)]
                 sections.append(block_section(context, config, question, block, own, verdict, choosing))

@@ -62,7 +62,14 @@ class Job:
         options = self.options
         # Ranks of ranks are the same, and those of minima point the right way.
         data = self.block.u if isinstance(self.block.carried, str | None) else self.block.maxima
-        return fit(options.pop("model"), data, self.block.data.sites, devices=self.config.fit.devices, **options)
+        return fit(
+            options.pop("model"),
+            data,
+            self.block.data.sites,
+            devices=self.config.fit.devices,
+            progress=False,
+            **options,
+        )
 
 
 def run_jobs(jobs: list[Job], sources: Mapping[str, str], folder: OutputFolder, notes: Notes) -> None:

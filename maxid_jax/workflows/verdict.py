@@ -10,6 +10,7 @@ from maxid_jax.hypotheses.max_stability import StabilityEvidence, max_stability_
 from maxid_jax.hypotheses.max_stability import Verdict as Verdict
 from maxid_jax.hypotheses.max_stability import is_max_stable as is_max_stable
 from maxid_jax.inference.result import Fit
+from maxid_jax.selection.result import Selection
 from maxid_jax.workflows.blocks import BlockData
 from maxid_jax.workflows.fits import Job
 
@@ -37,6 +38,19 @@ def judge(block: BlockData, jobs: list[Job], notes: Notes) -> Verdict:
         except InputError as reason:
             verdict = replace(verdict, caveats=[*verdict.caveats, f"There is no model-free test. {reason}"])
     return replace(verdict, evidence=[*verdict.evidence, *beside])
+
+
+def beside_the_weights(verdict: Verdict, choice: Selection) -> Verdict:
+    """With a sentence on what the test means for the joint risk, whose weights rest on other evidence."""
+    if not verdict.evidence:
+        return verdict
+    weight, rejected = sum(one.weight for one in choice.members if is_max_stable(one.fit)), verdict.evidence[0].against
+    text = f"Max-stable models have {weight:.0%} of the weight in the joint risk"
+    if rejected and weight > 0:
+        text += ", as the weights rest mainly on the highest values, which do not rule them out"
+    elif not rejected and weight < 0.5:
+        text += ", as other models describe the joint exceedances at least as well"
+    return replace(verdict, caveats=[*verdict.caveats, f"{text}."])
 
 
 def _criterion(fits: list[Fit]) -> list[StabilityEvidence]:

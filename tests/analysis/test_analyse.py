@@ -15,6 +15,7 @@ from maxid_jax import cli
 from maxid_jax.analysis import analysing
 from maxid_jax.analysis.reading import SITE_OPTIONS, read_data
 from maxid_jax.analysis.report.context import Context
+from maxid_jax.notes import Note
 from tests.workflows import records
 
 pytestmark = pytest.mark.filterwarnings("ignore::maxid_jax.errors.MaxidWarning")
@@ -85,8 +86,8 @@ def test_the_command_is_that_call_and_keeps_it_for_the_next_question(yearly, tmp
 
 
 def test_a_failed_check_looks_like_one(yearly, tmp_path):
-    check = dataclasses.replace(yearly.choice.check, p_value=0.001)
-    failed = dataclasses.replace(yearly, choice=dataclasses.replace(yearly.choice, check=check))
+    notes = (Note("failed_check", "There are too few joint exceedances."),)
+    failed = dataclasses.replace(yearly, choice=dataclasses.replace(yearly.choice, notes=notes))
     assert "!! The chosen model FAILED" in failed.summary(level=33, at_least=1, progress=False)
     page = failed.report(tmp_path, level=33, at_least=1, progress=False).read_text(encoding="utf-8")
     assert 'class="box failed"' in page and 'class="box passed"' not in page

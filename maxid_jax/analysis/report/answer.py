@@ -1,17 +1,29 @@
 """The section that leads the report and the terminal: the answer, and whether its models passed their check."""
 
 import pandas as pd
+from matplotlib.axes import Axes
 
-from maxid_jax.analysis.answers import Answer
+from maxid_jax.analysis.answers import Answer, level_of
+from maxid_jax.analysis.answers import answer as answer_to
 from maxid_jax.analysis.output.sections import Box, ReportSection
 from maxid_jax.analysis.parts import Parts
-from maxid_jax.analysis.question import LEVEL_KINDS, Question
+from maxid_jax.analysis.question import Question
 from maxid_jax.analysis.report.context import Context
 from maxid_jax.analysis.report.wording import EventWording, Period, number, percent, with_interval
-from maxid_jax.notes import Note, kind_of
+from maxid_jax.notes import Note, joined, kind_of
+from maxid_jax.plots.risk import return_periods
+from maxid_jax.plots.style import with_unit
+from maxid_jax.risk.table import FAMILY_PREFIX
 
 # The section says these in its own words.
 _RESTATED = ("extrapolation", "failed_check")
+_DRAWN_PERIODS = (2, 10, 50, 200)
+_SOURCES = {
+    "margins": "each site's own distribution",
+    "model": "the choice of model",
+    "parameters": "the parameters of the dependence",
+    "map": "the deformed map",
+}
 
 
 def answer_section(context: Context, parts: Parts, question: Question, answer: Answer, title: str) -> ReportSection:
@@ -26,7 +38,37 @@ def answer_section(context: Context, parts: Parts, question: Question, answer: A
     if len(answer.sites) < len(parts.sites):
         listed = context.table("risk-sites", "The chosen sites", pd.DataFrame({"site": answer.sites.labels}))
     boxes = [Box("answer", _headline(parts, events, answer.headline)), check_box(parts)]
-    return ReportSection(title, tables=tables, boxes=boxes, details=listed, remarks=_remarks(parts, events, answer))
+    caption = f"The return period against the level, for {events.who(int(answer.headline['at_least']))}"
+    figures = context.figure("return-periods", caption, lambda: _draw_curve(parts, question, answer))
+    paragraphs, remarks = _uncertainty(answer.headline), _remarks(parts, events, answer)
+    return ReportSection(title, paragraphs, tables, figures, boxes=boxes, details=listed, remarks=remarks)
+
+
+def _draw_curve(parts: Parts, question: Question, answer: Answer) -> Axes:
+    if (curve := answer.curve) is None:
+        rare = question.changed({"period": _DRAWN_PERIODS, "at_least": int(answer.headline["at_least"])})
+        curve = answer_to(parts, rare).curve
+    assert curve is not None
+    if parts.space_time is None:
+        curve = curve.assign(observed=curve["observed_count"], expected=curve["expected_count"])
+    ax = return_periods(curve)
+    ax.set_ylabel(f"Return period, in {parts.step.periods_in}")
+    if curve.index.name == "level":
+        ax.set_xlabel(with_unit("Level", parts.record.unit))
+    return ax
+
+
+def _uncertainty(event: pd.Series) -> list[str]:
+    """For the headline's event: what its interval is due to, and what each plausible family answers."""
+    shares = {name: event.get(f"share_{source}", 0) for source, name in _SOURCES.items()}
+    causes = [
+        f"{name} ({share:.0%})" for name, share in sorted(shares.items(), key=lambda one: -one[1]) if share > 0.01
+    ]
+    families = event.filter(like=FAMILY_PREFIX).dropna()
+    answers = [f"{number(value)} by {name.removeprefix(FAMILY_PREFIX)}" for name, value in families.items()]
+    sentences = [f"The width of the headline's interval comes from {', '.join(causes)}."] * bool(causes)
+    sentences += [f"Each plausible family alone gives a return period of {', '.join(answers)}."] * (len(answers) > 1)
+    return [" ".join(sentences)] * bool(sentences)
 
 
 def check_box(parts: Parts) -> Box:
@@ -35,16 +77,8 @@ def check_box(parts: Parts) -> Box:
     if parts.passed:
         covered = "" if parts.space_time is None else f", for single {parts.step.noun}s and for events and spells"
         return Box("passed", f"{subject.format('passed')} check against the record{covered}.")
-    faults = [] if parts.choice.check.passed else [parts.choice.check.verdict]
-    if parts.space_time is not None:
-        faults += [note for note in parts.space_time.notes if kind_of(note) == "failed_check"]
     warning = f"{subject.format('FAILED')} check, so these figures may be wrong by more than their intervals."
-    return Box("failed", " ".join([warning, *faults]))
-
-
-def level_of(event: pd.Series) -> tuple[str, float]:
-    """The kind and the value of an event's level."""
-    return next((kind, event[kind]) for kind in LEVEL_KINDS if pd.notna(event.get(kind)))
+    return Box("failed", joined("failed_check", warning, *parts.failed_checks))
 
 
 def _period(parts: Parts, event: pd.Series) -> Period:
@@ -71,7 +105,8 @@ def _readable(parts: Parts, events: EventWording, table: pd.DataFrame) -> pd.Dat
         row["return period"] = _period(parts, event).cell()
         if parts.space_time is None:
             row[f"chance in one {parts.step.noun}"] = with_interval(*event[["probability", "lower", "upper"]])
-            row["observed"] = event.get("observed")
+            row[f"{parts.step.noun}s in the record"] = event["observed_count"]
+            row["expected"] = number(event["expected_count"], 2) if pd.notna(event["expected_count"]) else None
         else:
             row["chance in a year"] = percent(event["annual_probability"])
             row["events in the record"] = event["observed"]

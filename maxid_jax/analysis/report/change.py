@@ -1,5 +1,6 @@
 """The section on how the risk differs between two times."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,8 +14,10 @@ from maxid_jax.analysis.steps import Step
 from maxid_jax.data.record import Record
 from maxid_jax.errors import InputError
 from maxid_jax.margins.result import Margins
+from maxid_jax.notes import kind_of
 from maxid_jax.plots.marginal import return_level_table
 from maxid_jax.risk.ratios import probability_ratio
+from maxid_jax.simulation.sources import ModelSet
 
 
 def change_section(
@@ -40,22 +43,23 @@ def change_section(
     events = EventWording(record, margins, step, question.changed({"duration": 1, "window": 1}), sites, first)
     named = f"{events.level('period', period)} of {first:g}"
     caption = f"Each site's chance of passing its {named} in one {step.noun}, then (first) and in {second:g} (second)"
-    single = context.table("ratios", caption, ratio(margins, level=own).assign(level=own).reset_index())
+    single = context.table("ratios", caption, ratio(margins.unrounded, level=own).assign(level=own).reset_index())
     if source is None:
         return ReportSection("The change in risk", tables=single)
 
-    counts = question.counts(len(sites))
-    joint = partial(ratio, source, sites, margins=margins)
-    at_own = pd.concat([joint(level=own[list(sites.labels)], at_least=count) for count in counts]).reset_index()
+    models = replace(ModelSet.of(source, sites, margins), known_blocks_per_year=step.per_year)
+    counts, joint = question.counts(len(sites)), partial(ratio, models)
+    readable = partial(_readable, times=(first, second), split=models.model.changes_in_time)
+    at_own = pd.concat([joint(period=period, at_least=count) for count in counts]).reset_index()
     caption = f"The chance that at least so many of {events.among} {events.verb} a level {events.when}"
-    tables = context.table("joint-ratios", caption, at_own, _readable(at_own, [named] * len(counts), first, second))
+    tables = context.table("joint-ratios", caption, at_own, readable(at_own, [named] * len(counts)))
     lead = at_own.loc[at_own["at_least"].idxmax()]
     what = f"{events.who(max(counts))} {events.verb} their own {named.replace(' of', 's of')} {events.when}"
     if question.level:
         cases = [(count, level) for level in question.level for count in counts]
         asked = pd.concat([joint(level=level, at_least=count).assign(level=level) for count, level in cases])
         asked = asked.reset_index()
-        shown = _readable(asked, list(map(events.amount, asked["level"])), first, second)
+        shown = readable(asked, list(map(events.amount, asked["level"])))
         tables = context.table("level-ratios", f"{caption}, as asked", asked, shown) | tables
         lead = asked.loc[asked["at_least"].idxmax()]
         what = events.sentence(max(counts), "level", lead["level"])
@@ -63,16 +67,31 @@ def change_section(
         f"The chance that {what} is {number(lead['ratio'])} times as high in {second:g} as in {first:g} (the "
         f"probability ratio; 95% interval: {number(lead['lower'])} to {number(lead['upper'])})."
     )
-    return ReportSection(
-        "The change in risk",
-        tables=tables,
-        details=single,
-        boxes=[Box("answer", headline)],
-        remarks=["The dependence between sites is taken not to change."],
+    tried = [note for note in getattr(models.choice, "notes", ()) if kind_of(note).startswith("change")]
+    remarks = tried or ["The dependence between sites is taken not to change."] * (not models.model.changes_in_time)
+    if question.duration > 1 or question.window > 1:
+        remarks.append(f"These ratios are for single {step.noun}s, not for the duration or window that was asked.")
+    boxes = [Box("answer", headline + _intensity(lead, first, record))]
+    return ReportSection("The change in risk", tables=tables, details=single, boxes=boxes, remarks=remarks)
+
+
+def _intensity(event: pd.Series, first: float, record: Record) -> str:
+    value, *ends = event[["intensity", "intensity_lower", "intensity_upper"]]
+    if pd.isna(value):
+        return ""
+    lower, upper = sorted(end if value >= 0 else -end for end in ends)
+    return (
+        f" In {first:g} an equally rare event was {number(abs(value))}{f' {record.unit}' * bool(record.unit)} "
+        f"{'less' if value >= 0 else 'more'} extreme ({number(lower)} to {number(upper)})."
     )
 
 
-def _readable(table: pd.DataFrame, levels: list[str], first: float, second: float) -> pd.DataFrame:
-    ratios = [with_interval(*row) for row in table[["ratio", "lower", "upper"]].to_numpy()]
-    chances = {f"in {first:g}": table["first"].map(number), f"in {second:g}": table["second"].map(number)}
-    return pd.DataFrame({"sites": table["at_least"], "level": levels, **chances, "ratio": ratios})
+def _readable(table: pd.DataFrame, levels: list[str], times: tuple[float, float], split: bool) -> pd.DataFrame:
+    """With `split`, the ratio's parts are shown too."""
+    shown = {"sites": table["at_least"], "level": levels}
+    shown |= {f"in {time:g}": table[name].map(number) for time, name in zip(times, ("first", "second"), strict=True)}
+    parts = {"by the margins": "margins_ratio", "by the dependence": "dependence_ratio"} if split else {}
+    for heading, name in {"ratio": "ratio", **parts, "change in intensity": "intensity"}.items():
+        prefix = "" if name == "ratio" else f"{name}_"
+        shown[heading] = [with_interval(*row) for row in table[[name, f"{prefix}lower", f"{prefix}upper"]].to_numpy()]
+    return pd.DataFrame(shown)

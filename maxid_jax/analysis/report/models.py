@@ -6,18 +6,27 @@ from typing import Any
 from maxid_jax.analysis.output.sections import Box, ReportSection
 from maxid_jax.analysis.parts import Parts
 from maxid_jax.analysis.report.context import Context
+from maxid_jax.notes import kind_of
 from maxid_jax.plots.durations import durations
 from maxid_jax.plots.validation import joint_exceedances
 
 
 def models_section(context: Context, parts: Parts, title: str) -> ReportSection:
     choice = parts.choice
-    caption = "The candidates and their weights. The score is that on held-out data, and lower is better"
+    caption = "The candidates and their weights. For clic and for the held-out score, lower is better"
     tables = context.table("candidates", caption, choice.table.reset_index())
     tables |= context.table("check", "The check of the heaviest model, event by event", choice.check.table)
+    if (counts := choice.check.on_data_scale) is not None and len(counts):
+        tables |= context.table("check-counts", "Its counts of joint events above levels in the data's unit", counts)
     caption = "Observed joint exceedances, and the band in which they lie if the heaviest model is right"
     figures = context.figure("check", caption, lambda: joint_exceedances(choice.check))
-    return ReportSection(title, [choice.summary()], tables, figures, remarks=choice.notes)
+    return ReportSection(
+        title,
+        [choice.summary()],
+        tables,
+        figures,
+        remarks=[note for note in choice.notes if kind_of(note) != "failed_check"],
+    )
 
 
 def time_section(context: Context, parts: Parts) -> ReportSection:

@@ -41,7 +41,7 @@ def checks(replicates: int) -> list[Check]:
     gradient = jax.jit(jax.value_and_grad(lambda at: mx.pairwise_loglik(at, u, sites, cutoff=CUTOFF)))
 
     def fit(name: str, censor: float | None = None) -> list[float]:
-        found = mx.fit(name, u, sites, cutoff=CUTOFF, censor=censor)
+        found = mx.fit(name, u, sites, cutoff=CUTOFF, censor=censor, progress=False)
         return [found.loglik, found.clic]
 
     return [

@@ -3,6 +3,7 @@
 Each family of models has to be compiled for these, so they show the best model and the best of the other kind only.
 """
 
+from collections.abc import Sequence
 from itertools import repeat
 
 import numpy as np
@@ -11,7 +12,6 @@ from scipy.stats import binom
 
 import maxid_jax as mx
 from maxid_jax import plots
-from maxid_jax.analysis.answers import observed_shares
 from maxid_jax.analysis.output.sections import ReportSection
 from maxid_jax.analysis.question import Question
 from maxid_jax.analysis.report.context import Context
@@ -69,7 +69,7 @@ def joint_part(context: Context, question: Question, block: BlockData, jobs: lis
         chances = [np.asarray(mx.exceedance_probability(fit.model, sites, u=levels, at_least=count)) for fit in fits]
         independent, observed = (
             binom.sf(count - 1, len(names), 1 - levels),
-            observed_shares(block.u[names], question.u, count),
+            _observed_shares(block.u[names], question.u, count),
         )
         cases += zip(repeat(count), levels, *chances, independent, observed)
     table = pd.DataFrame(cases, columns=["at_least", "level", *(fit.label for fit in fits), "independent", "observed"])
@@ -89,3 +89,14 @@ def described(names: list[str], block: BlockData) -> str:
     if len(names) == block.u.shape[1]:
         return f"the {len(names)} sites"
     return f"{len(names)} sites ({list_some(names)})"
+
+
+def _observed_shares(u: pd.DataFrame, levels: Sequence[float], count: int) -> np.ndarray:
+    """The share of the complete rows in which so many sites exceed each level.
+
+    Ranks keep a misfit of the margins out of it, so it ends at the highest rank.
+    """
+    complete = u.dropna()
+    ranks = np.array(levels) * (len(complete) + 1)
+    exceeding = (complete.rank().to_numpy()[..., None] > ranks).sum(axis=1)
+    return (exceeding >= count).sum(axis=0) / np.where(ranks < len(complete), len(complete), np.nan)
