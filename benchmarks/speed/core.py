@@ -45,7 +45,7 @@ def cases(gusts: Gusts) -> list[Case]:
 
     return [
         *(gradient_case(f"value and gradient, {name}, ties broken", name, broken, sites, 1) for name in ESTIMATES),
-        fit_case("general", broken, 8),
+        fit_case("general", broken, 4),
         fit_case("general", tied, 5),
         fit_case("general", broken, 5, censor=0.9),
         fit_case("extremal_t", broken, 3.5),

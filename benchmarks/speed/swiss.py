@@ -1,7 +1,8 @@
 """SpatialExtremes' own example, the Swiss rainfall on ranks with all pairs, fitted by both packages.
 
 The data are `peers/swiss_rain.csv` and `peers/swiss_rain_sites.csv` beside the folder of gusts: the `rainfall` data of
-SpatialExtremes, each with a first column of labels. Once compiled, a fit is to take a third of the peer's time.
+SpatialExtremes, each with a first column of labels. Once compiled, a fit is to take a tenth of the peer's time.
+In a new process with a warm cache it is to take 1.5 times the import of JAX and pandas.
 """
 
 import subprocess
@@ -76,8 +77,11 @@ def cases(gusts: Gusts) -> Iterator[Case]:
                     repeats=1 if name == "extremal_t" else 3,
                     warm_up=lambda: None,
                 )
-                third = round(median(seconds) / 3 / yardstick_seconds(gusts), 2)
-                yield Case("here, once compiled", lambda name=name: converged(mx.fit(name, u, sites)), third, repeats=7)
+                tenth = round(median(seconds) / 10 / yardstick_seconds(gusts), 3)
+                yield Case("here, once compiled", lambda name=name: converged(mx.fit(name, u, sites)), tenth, repeats=7)
                 new_process = partial(python, "-c", FIRST_CALL, name, folder, cache=str(Path(folder, name)))
-                for label in ("here, in a new process with an empty cache", "here, in the next new process"):
-                    yield Case(label, new_process, repeats=1, warm_up=lambda: None)
+                yield Case("here, in a new process with an empty cache", new_process, repeats=1, warm_up=lambda: None)
+                imports = median(repeat(partial(python, "-c", "import jax, pandas"), number=1))
+                yield Case(
+                    "here, in the next new process", new_process, round(1.5 * imports / yardstick_seconds(gusts), 1), 5
+                )

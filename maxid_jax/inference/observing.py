@@ -97,7 +97,9 @@ def censored_at(data: Observations, piles: Floats, can_censor: bool = True) -> O
         )
         return replace(data, notes=(*data.notes, Note("uncensored_pile", text, likelihood="pairwise")))
     censored = data.with_censor(np.maximum(data.levels, piles))
-    return replace(censored, notes=(*data.notes, *pile_note(binding, data.sites.labels)))
+    # For margins of peaks over a threshold, censoring is the method and needs no remark.
+    notes = () if hasattr(data.margins, "peaks") else pile_note(binding, data.sites.labels)
+    return replace(censored, notes=(*data.notes, *notes))
 
 
 def _record(table: "Record | Table", sites: Any, margins: Margins | str | None, covariates: TimeCovariates) -> Record:
