@@ -82,7 +82,7 @@ class MaxStability:
         )
 
 
-class Evidence(NamedTuple):
+class MarginalLikelihood(NamedTuple):
     log_value: float
     variance: float = 0.0
     effective: float = math.inf
@@ -180,14 +180,16 @@ def weigh(
     )
 
 
-def _base_evidence(problem: Problem, scale: float, draws: int, rng: np.random.Generator, report: Report) -> Evidence:
+def _base_evidence(
+    problem: Problem, scale: float, draws: int, rng: np.random.Generator, report: Report
+) -> MarginalLikelihood:
     """The other parameters keep their priors at the base."""
     fit, (model, sources) = problem.fit, base_of(problem.fit.model)
     if model is None:
-        return Evidence(scale * problem.likelihood.independent_loglik())
+        return MarginalLikelihood(scale * problem.likelihood.independent_loglik())
     free = [name for name, source in sources.items() if source in fit.free]
     if not free:
-        return Evidence(scale * type(problem.likelihood)(model, fit.data).sums(model.vector(), 1).value)
+        return MarginalLikelihood(scale * type(problem.likelihood)(model, fit.data).sums(model.vector(), 1).value)
     fixed = {name: float(value) for name, value in model.params.items() if name not in free}
     base = fit_observations(model, fit.data, fixed=fixed, likelihood=fit.likelihood, quick=True)
     priors = {}
@@ -197,7 +199,9 @@ def _base_evidence(problem: Problem, scale: float, draws: int, rng: np.random.Ge
     return _evidence(Problem.of(base, priors), scale, draws, rng, report)
 
 
-def _evidence(problem: Problem, scale: float, draws: int, rng: np.random.Generator, report: Report) -> Evidence:
+def _evidence(
+    problem: Problem, scale: float, draws: int, rng: np.random.Generator, report: Report
+) -> MarginalLikelihood:
     """∫ prior × likelihood^scale, from a Student-t proposal that pilot rounds fit to the integrand."""
     density = Density(Target.of(problem, problem.sandwich.scaled(scale)), problem.likelihood)
     centre, shape = density.normal_approximation()
@@ -221,4 +225,6 @@ def _evidence(problem: Problem, scale: float, draws: int, rng: np.random.Generat
         if effective > _PILOT / 2:
             break
     _, log_weights, effective = weighted(draws, report)
-    return Evidence(float(logsumexp(log_weights)) - math.log(draws), (draws / effective - 1) / (draws - 1), effective)
+    return MarginalLikelihood(
+        float(logsumexp(log_weights)) - math.log(draws), (draws / effective - 1) / (draws - 1), effective
+    )

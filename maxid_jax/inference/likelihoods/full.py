@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, MaxidWarning
 from maxid_jax.inference.likelihoods.base import Devices, Likelihood, Sums
-from maxid_jax.inference.likelihoods.full_terms import Replicates, log_densities, score_slopes
+from maxid_jax.inference.likelihoods.full_terms import FullData, log_densities, score_slopes
 from maxid_jax.inference.likelihoods.pairwise import checked_arguments, checked_vector, require_above_floors
 from maxid_jax.inference.observations import Censor, Observations, require_apart
 from maxid_jax.models.joint.layout import Layout
@@ -104,7 +104,7 @@ def _require_few(count: int) -> None:
         )
 
 
-def _replicates(model: Model, data: Observations, x: Array | Floats) -> Replicates:
+def _replicates(model: Model, data: Observations, x: Array | Floats) -> FullData:
     """The data, ready for `log_densities`, after refusing what the full likelihood cannot honour."""
     count = len(data.sites)
     _require_few(count)
@@ -124,16 +124,16 @@ def _replicates(model: Model, data: Observations, x: Array | Floats) -> Replicat
     # The parameters come with each call.
     layout = jax.tree.map(lambda leaf: np.ones(leaf.shape) if is_traced(leaf) else leaf, layout)
     largest_x = -np.log(np.maximum(np.pad(data.levels, padding[1]), 1e-300))
-    return Replicates(padded, np.array(len(x)), largest_x, layout, lattice(_LATTICES[size], size))
+    return FullData(padded, np.array(len(x)), largest_x, layout, lattice(_LATTICES[size], size))
 
 
-def _total(model: Model, data: Replicates, valid: Array | np.bool_ = np.True_) -> Array:
+def _total(model: Model, data: FullData, valid: Array | np.bool_ = np.True_) -> Array:
     value = _summed(model.structure.tree, checked_vector(model, np.True_), data)
     return value * jnp.where(valid, 1.0, jnp.nan) if is_traced(valid) else value
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _summed(structure: PyTreeDef, theta: Array, data: Replicates) -> Array:
+def _summed(structure: PyTreeDef, theta: Array, data: FullData) -> Array:
     return log_densities(structure, theta, data, 0)[0].sum()
 
 
@@ -152,7 +152,7 @@ def _in_forward_mode(structure: PyTreeDef, primals: tuple, tangents: tuple) -> t
     return values.sum(), change
 
 
-def _lattice_error(model: Model, theta: Floats, data: Replicates, order: int) -> float:
+def _lattice_error(model: Model, theta: Floats, data: FullData, order: int) -> float:
     """The mean error of a log density, from a shifted lattice, at replicates from the lowest to the highest."""
     ranked = np.argsort(np.nansum(np.minimum(data.x[: data.count], data.largest_x), axis=1))
     chosen = np.unique(ranked[np.linspace(0, len(ranked) - 1, _CHECKED_REPLICATES).astype(int)])
@@ -162,7 +162,7 @@ def _lattice_error(model: Model, theta: Floats, data: Replicates, order: int) ->
     return float(np.mean((np.abs(first - second) / np.maximum(1, np.abs(first) / 30))[: len(chosen)]))
 
 
-def _check_result(model: Model, data: Observations, replicates: Replicates, value: float) -> None:
+def _check_result(model: Model, data: Observations, replicates: FullData, value: float) -> None:
     if not np.isfinite(value):
         require_above_floors(model, data)
         raise InputError(

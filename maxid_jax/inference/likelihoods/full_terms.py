@@ -27,7 +27,7 @@ from maxid_jax.numerics.taylor import derivatives
 _IMPOSSIBLE = -1e100
 
 
-class Replicates(NamedTuple):
+class FullData(NamedTuple):
     x: Any  # -log u, padded in both directions with NaN, which also marks missing values
     count: Any
     largest_x: Any  # for each site, the x from which values are censored
@@ -36,7 +36,7 @@ class Replicates(NamedTuple):
 
 
 @quick_jit("structure", "order")
-def log_densities(structure: PyTreeDef, theta: Array, data: Replicates, order: int) -> list[Array]:
+def log_densities(structure: PyTreeDef, theta: Array, data: FullData, order: int) -> list[Array]:
     """For each replicate on the first axis, the log density and its derivatives in θ up to `order`."""
 
     def add(row: Array, results: list[Array]) -> list[Array]:
@@ -50,7 +50,7 @@ def log_densities(structure: PyTreeDef, theta: Array, data: Replicates, order: i
 
 
 @quick_jit("structure")
-def score_slopes(structure: PyTreeDef, theta: Array, data: Replicates, direction: Array) -> Array:
+def score_slopes(structure: PyTreeDef, theta: Array, data: FullData, direction: Array) -> Array:
     """The derivative of each replicate's score as the sites' y = -log x, and their levels, move in this direction."""
 
     def scores(step: Array) -> Array:
@@ -62,7 +62,7 @@ def score_slopes(structure: PyTreeDef, theta: Array, data: Replicates, direction
     return jax.jvp(scores, (jnp.zeros(()),), (jnp.ones(()),))[1]
 
 
-def _log_density(family: Family, layout: Layout, x: Array, data: Replicates) -> Array:
+def _log_density(family: Family, layout: Layout, x: Array, data: FullData) -> Array:
     missing, low = jnp.isnan(x), x >= data.largest_x
     observed, filled = (~missing).sum(), jnp.where(missing, HARMLESS_X, jnp.where(low, data.largest_x, x))
     alone, intensity = -jnp.where(low, filled, 0.0).sum(), family.intensity(layout)
