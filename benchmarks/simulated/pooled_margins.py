@@ -12,31 +12,49 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.stats import genextreme
+from scipy.stats import genextreme, multivariate_t, t
 
 import maxid_jax as mx
-from tests.margins.smooth.networks import network
 
+# The number of samples, and the options of `network`.
 SIMULATED = {
-    "300 independent sites": (10, {"sites": 300}),
-    "300 sites, Gaussian weather of range 0.1": (20, {"sites": 300, "weather": 0.1}),
-    "100 independent sites with their own effects": (30, {"sites": 100, "site_sd": 4.0}),
-    "80 sites, Gaussian weather of range 0.3": (100, {"sites": 80, "weather": 0.3}),
-    "80 sites, Student weather of range 0.3": (100, {"sites": 80, "weather": 0.3, "df": 4}),
+    "100 independent sites, 12 years": (20, {"sites": 100, "years": 12, "site_sd": 4.0}),
+    "50 sites, Gaussian weather of range 0.3, 12 years": (100, {"sites": 50, "years": 12, "weather": 0.3}),
+    "50 sites, Student weather of range 0.3, 12 years": (100, {"sites": 50, "years": 12, "weather": 0.3, "df": 4}),
+    "30 sites, Student weather of range 1.5, 30 years": (100, {"sites": 30, "years": 30, "weather": 1.5, "df": 4}),
 }
 REAL = {"swiss": ("swiss_rain", "swiss_rain_sites", "~ x + y"), "us": ("us_summer_maxima", "us_sites", "~ lon + lat")}
 YEARS, FOLDS = 15, 5
 
 
+def network(
+    seed: int, sites: int, years: int, weather: float = 0.0, df: float = 1e6, site_sd: float = 0.0
+) -> tuple[pd.DataFrame, mx.Sites, mx.Sites, np.ndarray]:
+    """Maxima on the unit square, their sites, 50 other places, and the true 100-year levels of both.
+
+    `weather` is the range of a Student copula between the sites.
+    """
+    rng = np.random.default_rng(seed)
+    east, north = rng.uniform(size=(2, sites + 50))
+    loc = rng.normal(30 + 8 * np.sin(3 * east) * np.cos(4 * north) + 5 * north, site_sd)
+    laws = genextreme(-0.1 - 0.06 * np.cos(3 * north), loc, 8 * np.exp(0.3 * np.sin(4 * east + 2 * north)))
+    everywhere, u = np.column_stack([east, north]), rng.uniform(size=(years, sites + 50))
+    if weather:
+        correlation = np.exp(-np.linalg.norm(everywhere[:sites] - everywhere[:sites, None], axis=2) / weather)
+        u[:, :sites] = t.cdf(multivariate_t.rvs(shape=correlation, df=df, size=years, random_state=rng), df)
+    gauged, others = map(mx.Sites.from_xy, np.split(everywhere, [sites]))
+    return pd.DataFrame(laws.ppf(u)[:, :sites]), gauged, others, laws.isf(0.01)
+
+
 def simulated() -> pd.DataFrame:
-    """The 100-year levels from 12 years, at the sites and at 50 other places."""
+    """The 100-year levels and their 95% intervals, at the sites and at other places."""
     rows = {}
     for name, (samples, options) in SIMULATED.items():
         results = []
         for seed in range(samples):
-            net = network(seed, years=12, **options)
-            margins, truth, count = mx.fit_margins(net.maxima, net.sites, smooth=True), net.levels(100), len(net.sites)
-            table = pd.concat([margins.return_level(100), margins.return_level(100, net.ungauged)])
+            maxima, sites, others, truth = network(seed, **options)
+            margins, count = mx.fit_margins(maxima, sites, smooth=True), len(sites)
+            table = pd.concat([margins.return_level(100), margins.return_level(100, others)])
             both = np.array([(table.level / truth - 1) ** 2, (table.lower < truth) & (truth < table.upper)])
             results.append([*both[:, :count].mean(axis=1), *both[:, count:].mean(axis=1), bool(margins.notes)])
         rows[name] = [samples, *np.mean(results, axis=0) ** [0.5, 1, 0.5, 1, 1]]

@@ -17,12 +17,21 @@ def daily_rain(days: int, sites: int) -> pd.DataFrame:
 
 def cases(gusts: Gusts) -> list[Case]:
     rain = daily_rain(10_000, 2000)
+    seasonal = mx.fit_threshold_margins(rain.iloc[:, :31], season=2)
+    dates = pd.date_range("2001", periods=365_250, unit="s")
+    u = pd.DataFrame(np.random.default_rng(1).uniform(size=(len(dates), 31)), dates)
     return [
+        Case(
+            "seasonal margins: 1,000 years at 31 sites from uniform values",
+            lambda: seasonal.from_uniform(u),
+            target=15,
+            repeats=1,
+        ),
         Case(
             "threshold margins and their return levels, 2,000 sites x 10,000 days",
             lambda: mx.fit_threshold_margins(rain).return_level([10, 100]),
             target=300,
             repeats=1,
             warm_up=lambda: mx.fit_threshold_margins(rain.iloc[:, :2]),
-        )
+        ),
     ]

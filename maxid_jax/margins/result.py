@@ -417,6 +417,11 @@ class Margins(Reported):
         values = self._quantiles(frame, sites, time_covariates)
         return in_kind(values, frame, u, self.grid.units if self.grid else None)
 
+    def quantiles_at(self, chances: Sequence[float], frame: pd.DataFrame) -> list[Floats]:
+        """For each chance, the quantiles before rounding at the rows and columns of `frame`."""
+        seen, params = self._law_of(frame, None), self._observed(frame, None, None)
+        return [quantiles(*seen, np.full(frame.shape, -np.log(-np.log(chance))), params) for chance in chances]
+
     def _quantiles(self, u: pd.DataFrame, sites: Sites | None, time_covariates: TimeCovariates) -> Floats:
         params = self._observed(u, sites, time_covariates)
         values = quantiles(*self._law_of(u, sites, time_covariates), -np.log(-np.log(u.to_numpy())), params)
@@ -441,7 +446,7 @@ class Margins(Reported):
             times: For margins with a trend, the times; by default those fitted.
             time_covariates: Their values at those times.
             blocks_per_year: Count the periods in years of so many independent blocks.
-            confidence: That of the delta-method intervals.
+            confidence: That of the intervals, which are by the delta method, and skewed for pooled margins.
 
         Returns:
             A row for each site, time and period: `site`, `time` (with a trend), `period`, `level`, `stderr`, `lower`
@@ -458,7 +463,20 @@ class Margins(Reported):
         )
         error = np.sqrt(np.maximum(np.einsum("pmi,mij,pmj->mp", gradient, covariances, gradient), 0.0)).ravel()
         table = index.repeat(len(periods)).to_frame(index=False).assign(period=np.tile(periods, len(index)))
-        return table.assign(level=level, stderr=error, lower=level - reach * error, upper=level + reach * error)
+        direction = np.einsum("mij,pmj->pmi", covariances, gradient)
+        below, above = self._half_widths(
+            law, y, params, direction, (reach * error).reshape(-1, len(y)).T, reach[:: len(y)]
+        )
+        return table.assign(level=level, stderr=error, lower=level - below.T.ravel(), upper=level + above.T.ravel())
+
+    def _half_widths(
+        self, law: CensoredLaw, y: Floats, params: Floats, direction: Floats, plain: Floats, reach: Floats
+    ) -> tuple[Floats, Floats]:
+        """How far the intervals extend below and above the levels at y, periods by rows.
+
+        `plain` is `reach` standard errors, and `direction` the covariance of the parameters with the level.
+        """
+        return plain, plain
 
     def _places_in(self, index: pd.Index, sites: Where) -> Indices:
         """`_fitted` for each row of a prediction at these sites."""

@@ -43,6 +43,8 @@ Smooth: TypeAlias = bool | str | Sequence[str]
 _FEWEST_PLACES = 3
 _FEW_VALUES = 100
 _STRAY_CHANCE = 0.005
+# It keeps an interval finite, at five times the plain half-width.
+_MOST_GROWTH = 0.8
 _PARAMETERS = ("loc", "log_scale", "shape")
 
 
@@ -206,6 +208,22 @@ class SmoothMargins(FormulaMargins):
         added = (added + added.mT + local.covariances[:, None]).reshape(covariances.shape)
         return Prediction(index, params + local.values.repeat(len(moments), axis=0), covariances + added)
 
+    def _half_widths(
+        self, law: CensoredLaw, y: Floats, params: Floats, direction: Floats, plain: Floats, reach: Floats
+    ) -> tuple[Floats, Floats]:
+        """Skewed, since a record without a severe year gives both a low level and a small standard error.
+
+        The inner end is the level at `reach` standard errors along the line of parameters that moves it most. The outer
+        end lies `reach` of its own standard errors from the estimate, as in Wilson's (1927) score interval: if the
+        error grows by the share g over the plain half-width, that is 1 / (1 - g) half-widths.
+        """
+        step = law.sign * direction * (reach**2 / np.where(plain > 0, plain, np.inf))[..., None]
+        level = law.unreduced(y[:, None], params)
+        inner, outer = (np.abs(law.unreduced(y[:, None], params + side * step) - level) for side in (-1, 1))
+        growth = np.log(np.where(inner > 0, np.maximum(outer, inner), 1.0) / np.where(inner > 0, inner, 1.0))
+        outer = plain / (1 - np.minimum(growth, _MOST_GROWTH))
+        return (outer, inner) if self.minima else (inner, outer)
+
     def _title(self) -> str:
         return f"{super()._title()}; {list_some(self.smoothing.index)} pooled over space"
 
@@ -330,6 +348,6 @@ def _sample_notes(sample: PooledSample, pooling: Pooling) -> tuple[Note, ...]:
         return ()
     text = (
         f"The sites are so few or so dependent that all their values say as much of the shape as {worth:.0f} "
-        "independent ones. Levels far beyond the record are uncertain, and their intervals may be too short."
+        "independent ones. Levels far beyond the record are very uncertain."
     )
     return (Note("few_values", text),)

@@ -207,3 +207,14 @@ def test_notes_on_a_wrong_value_and_on_sites_that_are_copies():
     assert "9999 at site 's3'" in note
     net = network(weather=50.0)
     assert "few_values" in [note.kind for note in mx.fit_margins(net.maxima, net.sites, smooth=True).notes]
+
+
+@pytest.mark.filterwarnings("ignore::maxid_jax.MaxidWarning")
+def test_an_interval_extends_further_towards_the_extremes():
+    net = network(sites=20, years=15, weather=0.5)
+    high, low = (
+        mx.fit_margins(s * net.maxima, net.sites, smooth=True, minima=s < 0).return_level(100) for s in (1, -1)
+    )
+    np.testing.assert_allclose(low[["lower", "upper"]], -high[["upper", "lower"]], rtol=1e-3)
+    plain = stats.t.ppf(0.975, 14) * high.stderr
+    assert (high.upper - high.level > 1.3 * plain).all() and (high.level - high.lower).between(0.5 * plain, plain).all()
