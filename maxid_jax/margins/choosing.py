@@ -166,7 +166,7 @@ def _rounding_reasons(margins: Margins) -> tuple[str, ...]:
     if not margins.resolution.any():
         return ()
     side, count = "lower" if margins.minima else "greater", np.count_nonzero(margins.resolution)
-    where = f" at {count} of the sites" * (count < len(margins.labels))
+    where = f" at {count} of the sites" * bool(count < len(margins.labels))
     return (
         f"The values are recorded in steps of {margins.rounding}{where}. A level counts as passed when the recorded "
         f"value is {side}, and not when it is equal.",

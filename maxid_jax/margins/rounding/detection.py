@@ -32,7 +32,7 @@ _NEGLIGIBLE = 0.02
 _PRECISION = 2e-7
 
 
-class Scale(NamedTuple):
+class ReadingScale(NamedTuple):
     """The values origin + k step, written to the nearest `unit` unless that is 0. A step of 0 is no scale."""
 
     step: Floats
@@ -64,7 +64,7 @@ def periods(rows: int) -> list[slice]:
     return [slice(*pair) for pair in pairwise(ends)]
 
 
-def find_scales(values: Floats) -> Scale:
+def find_scales(values: Floats) -> ReadingScale:
     """The scales of each column's periods, and last the commonest one for columns too short to show it."""
     lowest = np.fmin.reduce(values)
     # Zeros lie on every scale, and a value that stays the same is no new evidence.
@@ -81,7 +81,7 @@ def find_scales(values: Floats) -> Scale:
     if (known := found[0] > 0).any():
         scales, counts = np.unique(found[:, known], axis=1, return_counts=True)
         usual[:, 0, telling.sum(axis=0) < _FEWEST_ROWS] = scales[:, [counts.argmax()]]
-    return Scale(*np.concatenate([found, usual], axis=1))
+    return ReadingScale(*np.concatenate([found, usual], axis=1))
 
 
 def _variances(values: Floats, used: Flags) -> Floats:
@@ -109,15 +109,17 @@ def _coarsest(sample: Floats, lowest: Floats, spread: Floats) -> Floats:
     # A tie is no evidence for one scale against another that it also lies on.
     distinct = np.where(new, ordered[1:], np.nan)
     digit, zero = _last_digit(distinct, spread), np.zeros(1)
-    candidates = [(Scale(digit, zero, zero), np.array(0.1), sample, 0)]
+    candidates = [(ReadingScale(digit, zero, zero), np.array(0.1), sample, 0)]
     for multiple, chance in ((2, 0.5), (5, 0.2), (10, 0.1), (25, 0.04)):
-        candidates.append((Scale(np.round(digit * multiple, 14), zero, zero), np.array(chance), distinct, 0))
+        candidates.append((ReadingScale(np.round(digit * multiple, 14), zero, zero), np.array(chance), distinct, 0))
     for step, origin in _CONVERSIONS:
-        candidates.append((Scale(zero + step, zero + origin, digit), np.maximum(digit / step, 0.02), distinct, 0))
+        candidates.append(
+            (ReadingScale(zero + step, zero + origin, digit), np.maximum(digit / step, 0.02), distinct, 0)
+        )
     # Any other scale, if two neighbouring steps occur and the values were not rounded again. Two values define it.
     least = span / np.maximum(np.rint(span / np.where(new, gaps, np.inf).min(axis=0)), 1)
     by_accident = np.maximum(digit / np.where(least > 0, least, 1.0), 0.02)
-    candidates.append((Scale(least, np.nan_to_num(lowest), zero), by_accident, sample, 2))
+    candidates.append((ReadingScale(least, np.nan_to_num(lowest), zero), by_accident, sample, 2))
 
     best, count, first = np.zeros((3, len(span))), np.isfinite(sample).sum(axis=0), sample[:6]
     for scale, accident, evidence, fitted in candidates:
@@ -127,9 +129,12 @@ def _coarsest(sample: Floats, lowest: Floats, spread: Floats) -> Floats:
         # The first few values rule out most scales cheaply.
         tried = np.flatnonzero(better & ((~scale.holds(first) & np.isfinite(first)).sum(axis=0) < 3))
         *own, accident = (np.broadcast_to(part, len(span))[tried] for part in (*scale, accident))
-        held, total = Scale(*own).holds(evidence[:, tried]).sum(axis=0), np.isfinite(evidence[:, tried]).sum(axis=0)
+        held, total = (
+            ReadingScale(*own).holds(evidence[:, tried]).sum(axis=0),
+            np.isfinite(evidence[:, tried]).sum(axis=0),
+        )
         good = (held > fitted) & (bdtrc(held - fitted - 1, np.maximum(total - fitted, 0), accident) <= _CHANCE)
-        good &= Scale(*own).holds(sample[:, tried]).sum(axis=0) >= NEARLY_ALL * count[tried]
+        good &= ReadingScale(*own).holds(sample[:, tried]).sum(axis=0) >= NEARLY_ALL * count[tried]
         best[:, tried[good]] = np.array(own)[:, good]
     return best
 
@@ -139,6 +144,8 @@ def _last_digit(sample: Floats, spread: Floats) -> Floats:
     digit, count = np.zeros(len(spread)), np.isfinite(sample).sum(axis=0)
     step, left = 10 ** np.floor(np.log10(np.where(spread > 0, spread, 1.0)) + 2), np.flatnonzero(count)
     for _ in range(6):
-        found = Scale(step[left], *np.zeros((2, 1))).holds(sample[:, left]).sum(axis=0) >= NEARLY_ALL * count[left]
+        found = (
+            ReadingScale(step[left], *np.zeros((2, 1))).holds(sample[:, left]).sum(axis=0) >= NEARLY_ALL * count[left]
+        )
         digit[left[found]], left, step = step[left[found]], left[~found], step / 10
     return digit

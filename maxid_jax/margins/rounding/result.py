@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from maxid_jax.arrays import Flags, Floats, Indices
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.margins.floors import Floors
-from maxid_jax.margins.rounding.detection import NEARLY_ALL, Scale, find_scales, periods
+from maxid_jax.margins.rounding.detection import NEARLY_ALL, ReadingScale, find_scales, periods
 from maxid_jax.margins.tables import by_site
 from maxid_jax.saving import Fields, plain
 
@@ -72,8 +72,8 @@ class Rounding:
         return cls(scales, scales[0].max(axis=0) ** 2 / 24 > bearable * pd.DataFrame(values).var().to_numpy())
 
     @property
-    def latest(self) -> Scale:
-        return Scale(*self.scales[:, 0])
+    def latest(self) -> ReadingScale:
+        return ReadingScale(*self.scales[:, 0])
 
     def at(self, places: Indices) -> "Rounding":
         """That of some sites. A new one, at -1, is rounded as most of the others are."""
@@ -103,7 +103,7 @@ class Rounding:
         """
         low, steps = np.empty(values.shape), np.empty(values.shape)
         for part in periods(len(values)):
-            scale, own = Scale(*_scale_of(values[part], self.scales)), values[part]
+            scale, own = ReadingScale(*_scale_of(values[part], self.scales)), values[part]
             middle = np.where(scale.holds(own), scale.origin + scale.place(own) * scale.step, own)
             low[part], steps[part] = middle - scale.step / 2, scale.step
         shares, lowest = (np.arange(1, len(values) + 1) * _GOLDEN % 1)[:, None], np.fmin.reduce(values)
@@ -189,7 +189,7 @@ def _scale_of(values: Floats, scales: Floats) -> Floats:
     telling |= np.isfinite(values) & ~telling.any(axis=0)
     best = np.zeros((3, values.shape[1]))
     for scale in scales.swapaxes(0, 1):
-        held = (Scale(*scale).holds(values) & telling).sum(axis=0) >= NEARLY_ALL * telling.sum(axis=0)
+        held = (ReadingScale(*scale).holds(values) & telling).sum(axis=0) >= NEARLY_ALL * telling.sum(axis=0)
         best = np.where(held & (scale[0] > best[0]), scale, best)
     return best
 
@@ -202,7 +202,7 @@ def _distinct(scales: Floats) -> Floats:
     return scales[:, scales[0].any(axis=1)] + 0.0
 
 
-def _digit(scale: Scale) -> Floats:
+def _digit(scale: ReadingScale) -> Floats:
     """The last decimal place of a scale's values, or 0 if they have more than six."""
     digit = np.zeros(len(scale.step))
     for power in 10.0 ** np.arange(6, -1, -1):
@@ -218,8 +218,8 @@ def _given_scales(values: Floats, steps: Floats, labels: Sequence[str]) -> Float
     origins = np.round(origins / (2 * np.pi), 9) * steps
     scales = np.array([steps, origins, np.zeros(len(steps))])
     for unit in 10 ** np.floor(np.log10(period / 1.5)) * np.array([[0.1], [1.0]]):
-        written = Scale(unit, 0 * unit, 0 * unit).holds(values) | np.isnan(values)
-        exact = Scale(*scales).holds(values) | np.isnan(values)
+        written = ReadingScale(unit, 0 * unit, 0 * unit).holds(values) | np.isnan(values)
+        exact = ReadingScale(*scales).holds(values) | np.isnan(values)
         scales[2] = np.where(written.all(axis=0) & ((scales[2] > 0) | ~exact.all(axis=0)), unit, scales[2])
     scales[2] *= steps > 0
     off = (steps > 0) & (_scale_of(values[periods(len(values))[-1]], scales[:, None])[0] == 0)
