@@ -1,1 +1,1 @@
-"""The one-step fit, and errors that carry the margins'."""
+"""The one-step fit, and errors that include those of the margins."""

@@ -75,7 +75,7 @@ def pile_note(levels: Floats, labels: Sequence[str]) -> tuple[Note, ...]:
     named = list_some(repr(labels[site]) for site in sites.tolist())
     low, high = (f"{level:.2g}" for level in (levels[sites].min(), levels[sites].max()))
     text = (
-        f"Site {named} has a pile at its lowest value, or a threshold, and "
+        f"Site {named} has ties at its lowest value, or a threshold, and "
         f"is censored there: at {low if low == high else f'{low} to {high}'} on the uniform scale."
     )
     return (Note("pile", text),)

@@ -51,6 +51,7 @@ _FEW_STEPS = Note(
     "there are too few distinct values to fix the law (two or three, as under very coarse rounding), so its levels "
     "cannot be trusted",
 )
+_UNCERTAIN = Note(WILD.kind, "the record is short for its tail, so quote rare levels only with their intervals")
 _FAILED = Note("not_converged", "the fit did not converge")
 _NEEDS_FORMULAS = "These margins were fitted site by site and are constant in time. Give fit_margins a formula."
 
@@ -101,10 +102,8 @@ class SiteMargins(Margins):
 
     @property
     def _remarks(self) -> list[str]:
-        return [
-            remark or (self._wild_remark if wild else "")
-            for remark, wild in zip(self.remarks, self._wild(), strict=True)
-        ]
+        advice = _UNCERTAIN if self.penalty else self._wild_remark
+        return [remark or (advice if wild else "") for remark, wild in zip(self.remarks, self._wild(), strict=True)]
 
     def _wild(self) -> Flags:
         return is_wild(

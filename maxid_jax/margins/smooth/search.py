@@ -9,16 +9,15 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import lambertw
 
-from maxid_jax.arrays import Floats
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.margins.law import CensoredLaw
+from maxid_jax.margins.newton import Ascent, climb
 from maxid_jax.margins.smooth.curvature import Curvature, Information, Surfaces, Unknowns
 from maxid_jax.margins.smooth.smoother import Smoother, patterns
 
 # The deviation of the normal prior, about 0, of the sites' mean shape. It counts where the record is short and the
 # sites are so dependent that together they say little more than one.
 SHAPE_SD = 0.25
-_MOST_STEPS = 100
-_MOST_HALVINGS = 30
 _NUDGE = 1e-4
 # Tilts of the log scale and the shape for each value: one that needs no check, and one that a site's values can bear.
 _SMALL_TILT, _LARGEST_TILT = 0.02, 0.25
@@ -132,24 +131,31 @@ class PenalisedLikelihood:
 
     def maximise(self, point: Unknowns, tolerance: float = 1e-9) -> tuple[Unknowns, bool]:
         """Newton's method. It has converged once a step promises less than `tolerance`, at a true maximum."""
-        densities, value = self._evaluate(point)
-        for _ in range(_MOST_STEPS if np.isfinite(value) else 0):
+        # The log densities at the latest trial, and where the present step began.
+        tried = before = self._evaluate(point)[0]
+
+        def unpacked(rows: Floats) -> Unknowns:
+            return Unknowns(rows[0, : len(point.shared)], rows[0, len(point.shared) :].reshape(point.own.shape))
+
+        def value_at(rows: Floats, which: Indices) -> Floats:
+            nonlocal tried
+            tried, value = self._evaluate(unpacked(rows))
+            with np.errstate(invalid="ignore"):
+                gentle = (before - tried < _STEEPEST_FALL - np.minimum(before - before.mean(), 0)).all()
+            return np.array([value if gentle else -np.inf])
+
+        def ascent_at(rows: Floats, which: Indices) -> Ascent:
+            nonlocal before
+            before = tried
             try:
-                step, promise, exact = self.step(point)
+                step, promise, exact = self.step(unpacked(rows))
             except np.linalg.LinAlgError:
-                break
-            if not promise > (tolerance if exact else 1e-12):
-                return point, exact and promise <= tolerance
-            for length in 0.5 ** np.arange(_MOST_HALVINGS):
-                trial = Unknowns(point.shared + length * step.shared, point.own + length * step.own)
-                after, reached = self._evaluate(trial)
-                gained = reached >= value + 1e-4 * length * promise - 1e-14 * abs(value)
-                if gained and (densities - after < _STEEPEST_FALL - np.minimum(densities - densities.mean(), 0)).all():
-                    break
-            else:
-                break
-            point, densities, value = trial, after, reached
-        return point, False
+                step, promise, exact = point, 0.0, False
+            return Ascent(np.append(*step)[None], np.array([promise]), np.ones(1), np.array([exact]))
+
+        start, only = np.append(*point)[None], np.zeros(1, dtype=np.intp)
+        found = climb(value_at, ascent_at, lambda rows: np.zeros(len(rows), dtype=bool), start, only, tolerance)
+        return unpacked(found.params), bool(found.converged[0])
 
     def allow_for_fitting(self, point: Unknowns, tolerance: float) -> Unknowns:
         """From a maximum, tilt the likelihood as Laplace's approximation does, and go towards the new maximum.
@@ -159,7 +165,8 @@ class PenalisedLikelihood:
         self.tilt = self._tilt_at(point)
         if np.abs(self.tilt[:, 1]).sum() < _SMALL_TILT * self.sample.seen.sum():
             return point
-        # Near the end of a bounded law the tilt fades fast as the estimates move. Keep the share that bears itself out.
+        # Near the end of a bounded law the tilt falls as the estimates move. If the full move leaves the share r of it,
+        # a move by the share s leaves about r^s. The tilt is scaled to the s that solves s = r^s, by Lambert's W.
         moved, converged = self.maximise(point, tolerance)
         if not converged:
             self.tilt[:] = 0.0
