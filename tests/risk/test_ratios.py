@@ -74,3 +74,44 @@ def test_bad_calls_are_refused(options, message):
         probability_ratio(fitted(heat(0)), level=34, **options)
     with pytest.raises(mx.InputError, match="trend"):
         probability_ratio(mx.fit_margins(heat(0)), level=34, times=(1950, 2000))
+
+
+def test_the_change_in_intensity_of_a_shifting_law_is_its_shift():
+    margins = fitted(heat(0))
+    slope, error = margins.coefficients[1], np.sqrt(margins.covariance[1, 1])
+    model, event = mx.make_model("gaussian_copula"), {"times": (1970, 2020), "draws": 512}
+    single = probability_ratio(margins, period=20, **event).loc["a"]
+    joint = probability_ratio(model, SITES, u=0.95, margins=margins, at_least="all", **event).loc[2]
+    assert single["first"] == pytest.approx(0.05)
+    assert joint["first"] == pytest.approx(mx.exceedance_probability(model, SITES, 0.95, at_least=2))
+    for row in (single, joint):
+        found = row[["intensity_lower", "intensity", "intensity_upper"]]
+        np.testing.assert_allclose(found, 0.75 * (slope + error * np.array([-1.96, 0, 1.96])), atol=0.25 * error)
+        assert row["intensity"] == pytest.approx(0.75 * slope, rel=1e-3)
+    assert joint[["dependence_ratio_lower", "dependence_ratio_upper"]].tolist() == [1, 1]
+
+
+def test_each_time_has_its_own_dependence():
+    margins, covariates = fitted(heat(0)), {"warming": [0.25, 1.0]}
+    model = mx.make_model("gaussian_copula", correlation={"range_covariates": {"time": 1970}}, range_time=0.03)
+    single = probability_ratio(margins, level=34, time_covariates=covariates, draws=64).loc["a"]
+    laws = [stats.multivariate_normal(cov=[[1, rho], [rho, 1]]) for rho in np.exp(-0.5 / np.exp([0, 1.5]))]
+    p = np.array([[law.cdf([stats.norm.ppf(chance)] * 2) for law in laws] for chance in single[:2]])
+    event = {"times": (1970, 2020), "at_least": "all", "draws": 64}
+    row = probability_ratio(model, SITES, level=34, margins=margins, **event).loc[2]
+    dependence = np.sqrt(p[0, 1] / p[0, 0] * p[1, 1] / p[1, 0])
+    expected = {"first": p[0, 0], "second": p[1, 1], "dependence_ratio": dependence}
+    np.testing.assert_allclose(row[list(expected)], list(expected.values()), rtol=0.01)
+    assert row["margins_ratio"] * row["dependence_ratio"] == pytest.approx(row["ratio"])
+    then = {"level": 34 - row["intensity"], "margins": margins, "time": 1970, "at_least": 2}
+    assert mx.exceedance_probability(model, SITES, **then) == pytest.approx(row["second"], rel=0.02)
+    alone = probability_ratio(model, SITES, u=1 - single["first"], **event).loc[2]
+    assert alone["ratio"] == pytest.approx(p[0, 1] / p[0, 0], rel=0.01) and alone["margins_ratio"] == 1
+
+
+def test_rounded_values_must_be_recorded_above_the_level():
+    margins = fitted(heat(0).round())
+    found = probability_ratio(margins, level=34, times=(1970, 2020), draws=64).loc["a"]
+    base, slope, log_scale, shape = margins.coefficients
+    assert found["second"] == pytest.approx(stats.genextreme.sf(34.5, -shape, base + slope, np.exp(log_scale)))
+    assert found["intensity"] == pytest.approx(0.75 * slope, rel=1e-3)
