@@ -53,8 +53,8 @@ class FieldStudy:
         confidence: float,
         report: Report,
         with_margins: bool,
-    ) -> Floats:
-        """How far each draw lies from its member's estimate: draws by results. A bare model has none.
+    ) -> list[Floats]:
+        """For each member, how far its draws lie from its estimate: draws by results. A bare model has no draws.
 
         Each draw has a few replicates, all from the same random numbers, so that most of their Monte Carlo error drops
         out of the differences.
@@ -63,7 +63,7 @@ class FieldStudy:
         if draws is None and self.models.fit is not None:
             draws = max(_DRAWS, int(np.ceil(2 / (1 - confidence) - 1e-9)))
         if not (found := draws_from(self.models, draws, self.seed, with_margins=with_margins)):
-            return np.zeros((0, 1))
+            return []
         few, like = min(max(self.n // 8, _FEWEST_REPLICATES), self.n), {one.model.name: one for one in samplers}
         # Some draws are done again from other random numbers, to see how much of that error is left.
         changes, gaps, step, bases = [], [], -(-len(found) // _REPEATED), {}
@@ -86,27 +86,35 @@ class FieldStudy:
         if (noisy := ~(np.square(gaps).mean(axis=0) <= np.square(changes).mean(axis=0))).any():
             text = f"For {noisy.sum()} of the {len(noisy)} results, Monte Carlo error makes up much of the interval"
             warn(Note("noisy_interval", f"{text}, which is then likely too wide. Raise n."))
-        with np.errstate(invalid="ignore"):
-            # As in `mixture.centred_on`, a normal law's draws are centred on the estimate.
-            median = np.median(changes, axis=0) * is_propagated(self.models, draws)
-        return np.array(changes) - np.where(np.isfinite(median), median, 0.0)
+        owners = np.array([draw.member for draw in found])
+        by_member = [np.array(changes)[owners == place] for place in range(len(samplers))]
+        # A normal law's draws are centred on the estimate, for the reason in `mixture.centred_on`.
+        return list(map(_centred, by_member)) if is_propagated(self.models, draws) else by_member
 
-    def combined(self, values: Floats, changes: Floats, confidence: float) -> Floats:
-        """The median and the interval, from each member's values. The draws are few, so the members pool them."""
-        if not len(changes):
+    def combined(self, values: Floats, changes: list[Floats], confidence: float) -> Floats:
+        """The median and the interval, from each member's values and changes."""
+        if not changes:
             return np.vstack([values, np.full((2, values.shape[1]), np.nan)])
         shares, unbounded = [(1 - confidence) / 2, (1 + confidence) / 2], np.array([[-np.inf], [np.inf]])
         with np.errstate(invalid="ignore"):
-            if len(values) == 1:
-                # Of so few draws, the usual quantiles would give a 90% interval for a 95% one.
-                centre, ends = values[0], values + np.quantile(changes, shares, axis=0, method="hazen")
-            else:
-                draws = values[:, None] + np.nan_to_num(changes, nan=0.0, posinf=np.inf, neginf=-np.inf)
-                centre = weighted_quantiles(np.where(np.isnan(draws), values[:, None], draws), self.weights, [0.5])[0]
-                ends = weighted_quantiles(draws, self.weights, shares)
-        return np.vstack([centre, np.where(np.isfinite(ends), ends, unbounded)])
+            draws = np.vstack([value + own for value, own in zip(values, changes, strict=True)])
+            # Of so few draws, the usual quantiles would give a 90% interval for a 95% one.
+            centre, ends = values[0], np.quantile(draws, shares, axis=0, method="hazen")
+        if len(values) > 1:
+            # For a steady median, every member takes the many changes of the heaviest.
+            centre = weighted_quantiles(
+                values[:, None] + np.nan_to_num(changes[0], posinf=0, neginf=0), self.weights, [0.5]
+            )[0]
+        ends = np.where(np.isfinite(ends), ends, unbounded)
+        return np.array([centre, np.minimum(ends[0], centre), np.maximum(ends[1], centre)])
 
     def _at_time(self, model: Model) -> Model:
         if model.changes_in_time and np.size(self.time) > 1:  # type: ignore[arg-type]
             raise InputError("Fields are simulated for one time, and this model changes. Ask for each time in turn.")
         return model_at(model, self.time, self.time_covariates)
+
+
+def _centred(changes: Floats) -> Floats:
+    with np.errstate(invalid="ignore"):
+        median = np.median(changes, axis=0) if len(changes) else 0.0
+    return changes - np.where(np.isfinite(median), median, 0.0)

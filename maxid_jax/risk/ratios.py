@@ -218,7 +218,7 @@ def _of_sites(
 
     def chances(shift: Floats | float, year: int, count: int) -> Floats:
         """At the estimates and then at each draw, by sites."""
-        reduced = margins.reduced_draws(own + sign * shift, sites, [years[year]], max(count, 1), seed)
+        reduced = margins.unrounded.reduced_draws(own + sign * shift, sites, [years[year]], max(count, 1), seed)
         return np.array([np.abs(np.expm1(-exponents_at(y))).mean(axis=0) for (y,) in islice(reduced, count + 1)])
 
     wanted = FACTORS[:, None] * rate_of(chances(0.0, 1, 0))

@@ -66,9 +66,9 @@ def test_runs_of_exceedances_point_to_return_period(memory):
 
 def test_with_seasons_the_chance_is_the_mean_over_the_year():
     days = pd.date_range("2001", "2010-12-31")
-    cycle = 2 * np.cos(2 * np.pi * days.dayofyear.to_numpy() / 365.25)[:, None]
+    cycle = 2 * np.cos(2 * np.pi * days.day_of_year.to_numpy() / 365.25)[:, None]
     data = pd.DataFrame(stats.expon.ppf(uniform(len(days))) + cycle, days, SITES.names)
-    margins = mx.fit_threshold_margins(data, seasonal=True)
+    margins = mx.fit_threshold_margins(data, season=True)
     fit, two = mx.fit("gaussian_copula", data, SITES, margins=margins), SITES.select([0, 1])
     u = margins.uniform_levels(5.0, margins.reference_year())[0, :, :2].clip(max=1 - 1e-12)
     daily = mx.exceedance_probability(fit, two, u[::5])

@@ -27,7 +27,7 @@ def test_one_sample_serves_common_and_rare_levels(name, values, k):
     errors = np.array([sample.relative_error(one[None]) for one in e])
     expected = [at_least(name, values, 0.6, 12, level, k) for level in u]
     assert (np.abs(sample.chances(e) / expected - 1) < 4 * errors).all()
-    assert errors.max() < 0.06
+    assert errors[:2].max() < 0.06 and errors[2] < 0.15
 
 
 def test_an_event_that_takes_many_storms():

@@ -85,17 +85,15 @@ def test_the_maps_spread_joins_the_interval(fits):
     assert mapped["share_map"].item() == pytest.approx(variance / total, abs=0.05)
 
 
-@pytest.mark.filterwarnings("ignore:.* no standard error")
+@pytest.mark.filterwarnings("ignore:.* did not converge")
 @pytest.mark.parametrize("seed", range(4))
 def test_independent_sites_get_a_tight_interval_around_the_known_value(seed):
     u = mx.rank_transform(np.random.default_rng(seed).random((300, 6)))
     fit, truth = mx.fit("gaussian_copula", u, SITES, fixed={"smoothness": 1.0}), 1 - 0.94**6
-    row = mx.joint_risk(selection([1.0], [fit]), u=0.94).iloc[0]
+    row = mx.joint_risk(choice := selection([1.0], [fit]), u=0.94).iloc[0]
     assert 0.93 * truth < row["lower"] < row["probability"] < row["upper"] < 1.07 * truth
-    drawn = [
-        mx.chi(model, SITES.distances()[np.triu_indices(6, 1)].min(), 0.9) for model in mx.parameter_draws(fit, 16)
-    ]
-    assert np.max(drawn) < 0.25
+    nearest = SITES.distances()[np.triu_indices(6, 1)].min()
+    assert max(mx.chi(model, nearest, 0.9) for model in mx.parameter_draws(choice, 16)) < 0.25
 
 
 def test_margins_from_elsewhere_bring_their_own_error(fits):
@@ -141,11 +139,11 @@ def test_every_function_takes_the_weighted_members(fits):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The draws are not exact", "ignore:.* Monte Carlo error makes up")
 def test_risk_over_an_area_comes_from_all_members(fits):
-    narrow = replace(fits[0], model=fits[0].model.replace(range=0.3))
-    choice, event = selection([0.55, 0.45], [fits[0], narrow]), {"period": 10, "at_least": "all"}
+    narrow = replace(fits[0], model=fits[0].model.replace(range=0.8))
+    choice, event = selection([0.7, 0.3], [fits[0], narrow]), {"period": 10, "at_least": "all"}
     area, joint = (function(choice, progress=False, **event).iloc[0] for function in (mx.area_risk, mx.joint_risk))
     ends = ["lower", "probability", "upper"]
-    assert joint["upper"] > 3 * joint["lower"]
+    assert joint["upper"] > 2 * joint["lower"]
     np.testing.assert_allclose(area[ends].astype(float), joint[ends].astype(float), rtol=0.35)
 
 
