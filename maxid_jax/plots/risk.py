@@ -14,6 +14,7 @@ from maxid_jax.risk.mixture import period_of
 from maxid_jax.risk.table import FAMILY_PREFIX, joint_risk
 from maxid_jax.simulation.sources import ModelSet, Source
 from maxid_jax.spatial.sites import Sites
+from maxid_jax.temporal.periods import return_period
 
 _PERIODS = (2, 5, 20, 100, 1000)
 _AXES = {"level": "Level", "u": "Level u (probability)", "period": "Each site's own return period, in years"}
@@ -32,12 +33,13 @@ def return_periods(
     Where the data cannot check the event the background is shaded, and there the families fan out.
 
     Args:
-        source: Any source of `joint_risk`; or a table that it gave for several levels, which is drawn as it is.
+        source: Any source of `joint_risk`. An analysis with dependence in time goes to `return_period`, which counts
+            separate events. Or a table that either gave for several levels, which is drawn as it is.
         sites: The sites of the event; by default, the source's.
         at_least: How many sites must exceed: a number, "any", "half" or "all".
         ax: The axes to draw on.
-        **event: Other arguments of `joint_risk`, such as a list for `level`, `u` or `period`. By default the levels are
-            the sites' own, of 2 to 1,000 years.
+        **event: Other arguments of that function, such as a list for `level`, `u` or `period`. By default the levels
+            are the sites' own, of 2 to 1,000 years.
 
     Returns:
         The axes.
@@ -47,18 +49,22 @@ def return_periods(
         >>> mx.plots.return_periods(model, sites).get_xlabel()
         "Each site's own return period, in years"
     """
-    table, unit = source, None
+    table, unit, in_years = source, None, False
     if not isinstance(source, pd.DataFrame):
-        fit = ModelSet.of(source).fit
+        models = ModelSet.of(source)
+        fit, in_years = models.fit, bool(models.known_blocks_per_year or event.get("blocks_per_year"))
         unit = None if fit is None else fit.data.record.unit
         if all(event.get(name) is None for name in _AXES):
             event["period"] = _PERIODS
         with warnings.catch_warnings():
             # The shading says this.
             warnings.filterwarnings("ignore", ".* an extrapolation", MaxidWarning)
-            table = joint_risk(source, sites, at_least=at_least, **event)
+            function: Any = joint_risk if getattr(source, "space_time", None) is None else return_period
+            table = function(source, sites=sites, at_least=at_least, **event)
     if table.index.name not in _AXES or len(table) < 2 or "return_period" not in table:
         raise InputError("The plot needs the joint risk at a list of two or more levels that all sites share.")
+    if "period_lower" not in table:
+        table = table.rename(columns={"lower": "period_lower", "upper": "period_upper"})
     kind, ax, table = table.index.name, style.axes(ax), table.sort_index()
     # An impossible event has an infinite period, and an interval may be open.
     x, periods = table.index.to_numpy(dtype=float), table["return_period"].replace(np.inf, np.nan)
@@ -72,8 +78,9 @@ def return_periods(
     ax.plot(x, periods, color="black", linewidth=2, label="estimate")
     if "observed" in table:
         _mark_record(ax, table, x)
+    label = "Return period of the event" + ", in years" * (in_years or "record_years" in table)
     ax.set(xscale={"level": "linear", "u": "logit", "period": "log"}[kind], yscale="log", xlim=(x[0], x[-1]))
-    ax.set(xlabel=style.with_unit(_AXES[kind], unit if kind == "level" else None), ylabel="Return period of the event")
+    ax.set(xlabel=style.with_unit(_AXES[kind], unit if kind == "level" else None), ylabel=label)
     ax.set_ylim(top=min(ax.get_ylim()[1], top))
     ax.yaxis.set_major_formatter("{x:,.10g}")
     ax.xaxis.set_major_formatter("{x:,.10g}")
@@ -85,14 +92,16 @@ def return_periods(
 
 def _mark_record(ax: Axes, table: pd.DataFrame, x: np.ndarray) -> None:
     """The record's own return periods, with its gaps allowed for, and a shade where it cannot check the event."""
-    seen = table[(table["observed"] > 0) & (table["expected"] > 0) & table["probability"].between(0, 1, "neither")]
-    if len(seen):
-        chance = seen["probability"].to_numpy()
+    seen = table[table["observed"] > 0]
+    if "record_years" in table:
+        periods = seen["record_years"] / seen["observed"]
+    else:
+        seen = seen[(seen["expected"] > 0) & seen["probability"].between(0, 1, "neither")]
+        chance, factor = seen["probability"].to_numpy(), (seen["observed"] / seen["expected"]).to_numpy()
         with np.errstate(divide="ignore"):
             rows_in_a_year = np.log1p(-1 / seen["return_period"].to_numpy()) / np.log1p(-chance)
-            periods = period_of(
-                np.minimum(chance * (seen["observed"] / seen["expected"]).to_numpy(), 1), rows_in_a_year
-            )
+        periods = pd.Series(period_of(np.minimum(chance * factor, 1), rows_in_a_year))
+    if len(seen):
         ax.plot(seen.index, periods, "o", color="black", markersize=4, clip_on=False, label="the record")
     if (beyond := np.flatnonzero(table["extrapolated"])).size:
         span = x[beyond[0]], x[beyond[-1]]

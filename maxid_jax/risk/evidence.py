@@ -26,7 +26,7 @@ _HIGH_ROWS, _CLUSTERED = 0.05, 0.1
 
 
 @dataclass(frozen=True)
-class Evidence:
+class RecordCounts:
     """By case, the rows in which k of the sites with a value exceed: `observed`, and `expected` with the same gaps.
 
     Both are NaN for an event at sites that the record lacks.
@@ -38,7 +38,7 @@ class Evidence:
     apart: Note | None = None  # of groups of sites that were never observed together
 
     @classmethod
-    def of(cls, subject: Subject, k: int, chances: Floats, seed: int, *, sampled: bool = True) -> "Evidence":
+    def of(cls, subject: Subject, k: int, chances: Floats, seed: int, *, sampled: bool = True) -> "RecordCounts":
         """Without `sampled`, a record with gaps or a trend gets no `expected`."""
         assert subject.models.fit is not None
         data = subject.models.fit.data

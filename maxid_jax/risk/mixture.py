@@ -12,7 +12,7 @@ SOURCES = ("model", "parameters", "margins", "map")
 _FURTHEST = 5.0
 
 
-class Mixture(NamedTuple):
+class RiskDistribution(NamedTuple):
     """Of the rate -log(1 - p), whose log has no bounds, and which is p itself for a rare event."""
 
     weights: Floats  # by member

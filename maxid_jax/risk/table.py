@@ -12,7 +12,7 @@ from maxid_jax.notes import warn
 from maxid_jax.progress import Progress, Report, reporting
 from maxid_jax.risk.area import area_chances, extents
 from maxid_jax.risk.draws import DRAWS, Draws, draws_from, is_propagated, warn_of_few_draws
-from maxid_jax.risk.evidence import Evidence, cluster_note
+from maxid_jax.risk.evidence import RecordCounts, cluster_note
 from maxid_jax.risk.given_draws import integrated_draws
 from maxid_jax.risk.joint_law import is_simulated
 from maxid_jax.risk.levels import Given, checked_count
@@ -107,7 +107,7 @@ def joint_risk(
         columns = risk_columns(*found, blocks_per_year=subject.blocks_per_year)
         notes = [*models.failed_checks, cluster_note(models, subject.sites, k)]
         if models.fit is not None:
-            evidence = Evidence.of(subject, k, found[0], seed, sampled=dense)
+            evidence = RecordCounts.of(subject, k, found[0], seed, sampled=dense)
             columns |= {name: getattr(evidence, name) for name in ("extrapolated", "observed", "expected")}
             notes += evidence.notes()
     for note in filter(None, notes):

@@ -19,7 +19,7 @@ from maxid_jax.progress import Report
 from maxid_jax.risk.draws import draws_from, require_drawable
 from maxid_jax.risk.joint_law import MAX_SITES_FOR_SEVERAL, JointLaw
 from maxid_jax.risk.margin_errors import MarginErrors, correlated_normals
-from maxid_jax.risk.mixture import Mixture, centred_on, rate_of
+from maxid_jax.risk.mixture import RiskDistribution, centred_on, rate_of
 from maxid_jax.risk.points import Effort, even_normals
 from maxid_jax.risk.probabilities import threads_for
 from maxid_jax.risk.replicates import Replicates
@@ -55,7 +55,7 @@ class Propagation:
     relaxed: bool = False
     guides: Mapping[int, int] = field(default_factory=dict)
 
-    def mixture(self, report: Report) -> Mixture:
+    def mixture(self, report: Report) -> RiskDistribution:
         members, found = self.subject.models.members, []
         with threads_for(self.subject.sites):
             maps = self._map_changes()
@@ -66,7 +66,7 @@ class Propagation:
         centres, errors, draws, parts = zip(*found, strict=True)
         by_source = {name: np.array([one[name] for one in parts]) for name in parts[0]}
         weights = np.array([member.weight for member in members])
-        return Mixture(weights, np.array(centres), np.array(errors), np.array(draws), by_source)
+        return RiskDistribution(weights, np.array(centres), np.array(errors), np.array(draws), by_source)
 
     def central(self, model: Model) -> Floats:
         """The chance in each case under another model, to a few percent."""
@@ -127,7 +127,21 @@ class Propagation:
         centres, relative = rate_of(chances), np.minimum(errors / np.maximum(chances * (1 - chances), 1e-300), 1.0)
         factors = np.exp(parts["parameters"] + maps + self._normals[:, -len(self._other_maps) - 1, None] * relative)
         certain = np.isinf(self._drawn_levels).sum(axis=-1).min(axis=(0, 2)) >= self.k
-        return centres, errors, np.where(certain, centres, centred_on(centres, by_margins * factors)), parts
+        draws = np.where(certain, centres, centred_on(centres, by_margins * factors))
+        if self._margin_errors is None:
+            least, most = self._bounds()
+            draws = np.clip(draws, np.minimum(least, centres), np.maximum(most, centres))
+        return centres, errors, draws, parts
+
+    def _bounds(self) -> Floats:
+        """The rates that no dependence can pass, which a straight line in the parameters might.
+
+        By Markov's inequality the chance is at most the sum of the sites' own over k. That of any site is at least the
+        largest of them.
+        """
+        own = -np.expm1(-self._levels)
+        bounds = [own.max(axis=-1) * (self.k == 1), np.minimum(own.sum(axis=-1) / self.k, 1.0)]
+        return rate_of(np.mean(bounds, axis=-1))
 
     def _rough(self, model: Model, batches: int, drawn: Floats | None = None) -> tuple[list[Replicates], Flags, Floats]:
         """Each case's sample, whether the case needs integrals in its place, and its chance."""

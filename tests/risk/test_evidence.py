@@ -77,7 +77,7 @@ def test_with_seasons_the_chance_is_the_mean_over_the_year():
     assert winter == pytest.approx(daily[0]) and winter > 2 * daily.mean()
     row = risk_and_warnings(fit, level=5.0, at_least=2, draws=64)[0].iloc[0]
     truth = np.mean(
-        mx.exceedance_probability(MODEL, SITES, -np.expm1(cycle[:365:30, 0] - 5), at_least=2, tolerance=0.01)
+        mx.exceedance_probability(MODEL, SITES, -np.expm1(cycle[:360:30, 0] - 5), at_least=2, tolerance=0.01)
     )
     assert row["lower"] < truth < row["upper"] < 2 * row["lower"]
     assert row["expected"] == pytest.approx(len(days) * row["probability"], rel=0.05)

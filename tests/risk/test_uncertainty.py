@@ -142,9 +142,9 @@ def test_risk_over_an_area_comes_from_all_members(fits):
     narrow = replace(fits[0], model=fits[0].model.replace(range=0.8))
     choice, event = selection([0.7, 0.3], [fits[0], narrow]), {"period": 10, "at_least": "all"}
     area, joint = (function(choice, progress=False, **event).iloc[0] for function in (mx.area_risk, mx.joint_risk))
-    ends = ["lower", "probability", "upper"]
-    assert joint["upper"] > 2 * joint["lower"]
-    np.testing.assert_allclose(area[ends].astype(float), joint[ends].astype(float), rtol=0.35)
+    ends = ["probability", "upper"]
+    assert (abs(area[ends] - joint[ends]) < 4 * area["numerical_error"]).all()
+    assert area["lower"] < mx.exceedance_probability(narrow, **event) < area["probability"] / 2
 
 
 def test_a_model_that_changes_needs_a_time():
@@ -163,5 +163,8 @@ def test_the_plot_shows_the_table(fits):
     lines = {line.get_label(): line.get_ydata() for line in mx.plots.return_periods(table).lines}
     np.testing.assert_array_equal(lines["padoan"], table["return_period_padoan"])
     np.testing.assert_allclose(lines["the record"][:2], 300 / table["observed"][:2])
+    events = {"return_period": [2.0, 9.0], "lower": [1.0, 5.0], "upper": [3.0, 20.0], "observed": [10, 0]}
+    events = pd.DataFrame(events, pd.Index([30, 35], name="level")).assign(record_years=25, extrapolated=[False, True])
+    assert (ax := mx.plots.return_periods(events)).lines[-1].get_ydata() == [2.5] and "in years" in ax.get_ylabel()
     with pytest.raises(mx.InputError, match="two or more levels"):
         mx.plots.return_periods(table[:1])
