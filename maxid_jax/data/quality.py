@@ -144,14 +144,16 @@ def screen(
         for first, last, column in zip(row, end, site, strict=True):
             left_out[first:last, column] = True
         frame = frame.mask(left_out[steps.of_row])
-    return Screened(frame, suspects, (_note(suspects, dated=steps.month is not None, dropped=drop),))
+    return Screened(frame, suspects, (_note(suspects, steps, dropped=drop),))
 
 
-def _note(suspects: pd.DataFrame, *, dated: bool, dropped: bool) -> Note:
-    worst, count = next(suspects.itertuples()), len(suspects)
+def _note(suspects: pd.DataFrame, steps: _Steps, *, dropped: bool) -> Note:
+    worst, count, dated = next(suspects.itertuples()), len(suspects), steps.month is not None
+    yearly = steps.month is not None and not np.ptp(steps.month % 12) and np.ptp(steps.month) > 0
+    when = show_date(worst.date).removesuffix("-01-01" * bool(yearly))
     text = f"{count:,} suspect value{'s were' if count > 1 else ' was'} {'left out' if dropped else 'kept'}. "
     text += "The one with the most effect is " if count > 1 else "It is "
-    text += f"{worst.value:g} at site {worst.site!r} ({show_date(worst.date)}, {worst.reason}): "
+    text += f"{worst.value:g} at site {worst.site!r} ({when}, {worst.reason}): "
     level = f"a rough estimate of that site's {RETURN_PERIOD}-{'year' if dated else 'block'} level"
     with_it, without = (f"{one:.4g}" for one in (worst.level, worst.level_without))
     text += f"{level} is {with_it} with it and {without} without. "
