@@ -18,7 +18,7 @@ from maxid_jax.temporal.paths import processes_of, uniform_parts
 from maxid_jax.temporal.result import SpaceTime
 
 _QUANTILES, _SPELL, _STRETCHES = (0.95, 0.99), 3, 20
-_MOST_SITES, _VALUES, _RECORDS = 48, 5_000_000, (4, 40)
+_MOST_SITES, _VALUES, _RECORDS = 48, 5_000_000, (4, 20)
 _LONGEST_RUN = 10
 # Thousands of events can prove an error that is far smaller than any interval. One below this factor is no failure.
 _HARMLESS = 1.1

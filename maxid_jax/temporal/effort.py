@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from maxid_jax.arrays import Floats
+from maxid_jax.risk.mixture import centred_on
 from maxid_jax.temporal.rates import EventInYear, Proposal
 
 # The relative numerical errors that are aimed at, for an estimate and for a draw.
@@ -73,13 +74,20 @@ def rough_rate(year: EventInYear, central: Rate, rng: Generator) -> tuple[float,
     return sample.rate, min(sample.error, 1.0)
 
 
-def interval_of(rates: Floats, errors: Floats, confidence: float) -> Floats:
-    """The quantiles of the draws' rates, whose logs are first shrunk to take out the variance of their errors."""
-    rates, positive = rates.copy(), rates > 0
+def interval_of(centres: Floats, rates: Floats, errors: Floats, confidence: float) -> tuple[float, float, float]:
+    """The ends of a rate's interval, and the share of its variance that is due to the choice of model.
+
+    Each draw has a rate, with a relative numerical error, and the rate at the estimates of its model as its centre.
+    """
+    positive, share = (rates > 0) & (centres > 0), np.nan
+    factors = np.divide(rates, centres, np.zeros(len(rates)), where=positive)
     if positive.sum() > 2:
-        logs = np.log(rates[positive])
-        # Where the errors are most of the spread, what remains of it is too uncertain to be trusted.
+        logs, between = np.log(factors[positive]), np.log(centres[positive]).var()
+        # Take out the variance of the numerical errors. If they are most of the spread, the rest is too uncertain.
         kept = max(1 - np.mean(errors[positive] ** 2) / max(logs.var(), 1e-12), 0.25)
-        rates[positive] = np.exp(logs.mean() + np.sqrt(kept) * (logs - logs.mean()))
+        factors[positive] = np.exp(logs.mean() + np.sqrt(kept) * (logs - logs.mean()))
+        share = between / max(between + kept * logs.var(), 1e-12)
+    rates = np.where(centres > 0, centres * centred_on(np.ones(1), factors[:, None])[:, 0], rates)
     # With these plotting positions, one more draw falls between the ends with the stated chance.
-    return np.quantile(rates, [(1 - confidence) / 2, (1 + confidence) / 2], method="weibull")
+    low, high = np.quantile(rates, [(1 - confidence) / 2, (1 + confidence) / 2], method="weibull")
+    return low, high, share

@@ -1,6 +1,6 @@
 """Return periods of separate events, in years."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,19 @@ from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.margins.result import Margins, TimeCovariates, critical_value
 from maxid_jax.notes import Note, warn
 from maxid_jax.numerics.blas import one_blas_thread
-from maxid_jax.progress import Progress, Report, part_of, reporting
+from maxid_jax.progress import Progress, reporting
 from maxid_jax.risk.draws import draws_from
 from maxid_jax.risk.levels import Given, Levels, checked_count
+from maxid_jax.risk.table import FAMILY_PREFIX
 from maxid_jax.simulation.sources import Source
 from maxid_jax.spatial.sites import Sites
-from maxid_jax.temporal.clock import DAY
 from maxid_jax.temporal.effort import Rate, interval_of, rate_of, rough_rate
 from maxid_jax.temporal.events import SEPARATION_DAYS, Event, in_time
-from maxid_jax.temporal.levels import uniform_levels
-from maxid_jax.temporal.process import Process, generator, model_in
+from maxid_jax.temporal.levels import LevelsInYear
+from maxid_jax.temporal.process import generator
 from maxid_jax.temporal.rates import EventInYear
 from maxid_jax.temporal.records import Setting
+from maxid_jax.temporal.result import InTime
 
 Length = int | str | pd.Timedelta
 DRAWS = 100
@@ -78,8 +79,10 @@ def return_period(
     Returns:
         A row for each level: `return_period`, with its `lower` and `upper`; `rate`, the events in a year, with its
         `numerical_error`; `annual_probability`, of at least one in a year; `observed`, the events in the record's
-        `record_years`; and `extrapolated`, for an event that is too rare for the record to check. Where the climate
-        changes, `time` is the year that is meant.
+        `record_years`; and `extrapolated`, for an event that is too rare for the record to check. `share_model` is
+        the share of the interval's variance that is due to the choice of model, and columns such as
+        `return_period_general` give each weighted family's own answer. The rate is their weighted mean, as in simulated
+        records. Where the climate changes, `time` is the year that is meant.
 
     Examples:
         >>> sites, days = mx.Sites.from_xy(np.arange(4.0)), pd.date_range("2001", "2010-12-31")
@@ -109,95 +112,61 @@ def return_period(
         time_covariates=time_covariates,
         blocks_per_year=setting.models.blocks_per_year(None if setting.margins else len(dates)),
     )
-
-    def through_the_year(law: Margins | None, days: int = 1) -> Floats:
-        """The uniform levels: cases, steps, sites."""
-        found, values = np.ones((len(levels.table), len(in_season), len(sites))), levels.table.to_numpy()
-        if not levels.on_data_scale or law is None:
-            found[:, in_season] = values[:, None]
-            return found
-        # A return level lies between the steps of rounded values, and must not be moved to one.
-        law = law if levels.absolute else law.unrounded
-        step, day, block = np.arange(len(dates)), clock.steps_in(1), clock.steps_in(1) * days
-        middle = step // block * block + days // 2 * day + step % day if clock.step <= DAY else step
-        rows, places = np.unique(np.where(middle < len(dates), middle, step), return_inverse=True)
-        found[:, in_season] = uniform_levels(law, sites, values, dates[rows], time_covariates)[:, places]
-        return found
+    yearly, members = LevelsInYear(levels, sites, clock, dates, in_season, time_covariates), setting.space_time.members
+    central = yearly.under(setting.margins)
+    if (np.count_nonzero(central[:, in_season] < _CERTAIN, axis=2) >= event.at_least).all(axis=1).any():
+        raise InputError("These sites always exceed that level, so there are no separate events. Check its unit.")
 
     with reporting(progress, "Computing return periods") as report, one_blas_thread():
-        central, members = through_the_year(setting.margins), setting.space_time.members
-        if (np.count_nonzero(central[:, in_season] < _CERTAIN, axis=2) >= event.at_least).all(axis=1).any():
-            raise InputError("These sites always exceed that level, so there are no separate events. Check its unit.")
         estimates = [
             [rate_of(EventInYear(process, event, case), member.weight, generator(seed, place)) for case in central]
             for place, (member, process) in enumerate(zip(members, setting.processes(setting.year), strict=True))
         ]
-        rates, noise = _drawn_rates(
-            setting, event, levels, through_the_year, estimates, draws, seed, part_of(report, 0.3, 1)
-        )
+        wanted = draws and setting.models.fit is not None
+        drawn = draws_from(setting.models, draws, seed, with_margins=levels.absolute) if wanted else []
+        rough = np.zeros((2, len(drawn), len(central)))
+        for place, draw in enumerate(drawn):
+            process = setting.process_under(draw, place)
+            cases = central if draw.margins is None else yearly.under(draw.margins, _COARSE_DAYS)
+            for case, (own, estimate) in enumerate(zip(cases, estimates[draw.member], strict=True)):
+                rough[:, place, case] = rough_rate(
+                    EventInYear(process, event, own), estimate, generator(seed, place, 1)
+                )
+            report(place + 1, len(drawn))
 
-    weights = np.array([member.weight for member in members])
-    by_member = np.array([[one[:3] for one in row] for row in estimates])
-    rate, annual = weights @ by_member[..., 0], weights @ by_member[..., 2]
-    error, ends = np.sqrt(weights**2 @ by_member[..., 1]), np.full((2, len(rate)), np.nan)
-    if len(rates):
-        low, high = np.transpose([interval_of(*case, confidence) for case in zip(rates.T, noise.T, strict=True)])
-        ends = np.array([np.maximum(high, rate), np.minimum(low, rate)])
-    observed, years, record_notes = _observed(setting, event, levels, len(dates))
-    with np.errstate(divide="ignore"):
-        columns = dict(zip(("return_period", "lower", "upper"), 1 / np.vstack([rate, ends]), strict=True))
-    columns |= {"rate": rate, "numerical_error": error, "annual_probability": annual, "observed": observed}
-    table = pd.DataFrame(columns, levels.cases).assign(record_years=years)
-    table["extrapolated"] = (rate * years < 1) & ~(observed > 0)
+    observed, years, notes = _observed(setting, event, levels, len(dates))
+    table = _table(members, estimates, [draw.member for draw in drawn], rough, confidence).set_axis(levels.cases)
+    table.insert(6, "observed", observed)
+    table.insert(7, "record_years", years)
+    table.insert(8, "extrapolated", (table["rate"] * years < 1) & ~(observed > 0))
     if setting.changes:
         table["time"] = setting.year
-    notes = [*setting.doubts, *record_notes, *_cautions(setting, table, central, draws, confidence)]
-    if levels.absolute and len(rates) and margins is not None and margins is not setting.models.fit.margins:  # type: ignore[union-attr]
+    notes = [*setting.doubts, *notes, *_cautions(setting, table, central, draws, confidence)]
+    if levels.absolute and drawn and drawn[0].margins is None:
         notes.append(Note("exact_margins", "The interval takes these margins as exact, and is too narrow."))
     warn(*notes)
     table.attrs["notes"] = [*map(str, notes), *(str(note) for note in setting.space_time.notes if note not in notes)]
     return table
 
 
-def _drawn_rates(
-    setting: Setting,
-    event: Event,
-    levels: Levels,
-    through_the_year: Callable[[Margins | None, int], Floats],
-    estimates: list[list[Rate]],
-    count: int,
-    seed: int,
-    report: Report,
-) -> Floats:
-    """The rates and their relative numerical errors, each by draws and cases.
-
-    A draw of the margins and of the law of one step is joined with a replicate of the fit in time.
-    """
-    if not count or setting.models.fit is None:
-        return np.empty((2, 0, len(levels.table)))
-    own_margins = levels.absolute and setting.margins is setting.models.fit.margins
-    central, drawn = (
-        through_the_year(setting.margins, 1),
-        draws_from(setting.models, count, seed, with_margins=own_margins),
-    )
-    found = np.zeros((2, len(drawn), len(central)))
-    for place, draw in enumerate(drawn):
-        member, model = (
-            setting.space_time.members[draw.member],
-            model_in(draw.model, setting.year, setting.time_covariates),
-        )
-        process = Process(
-            model,
-            member.replicates[place % len(member.replicates)],
-            setting.sites,
-            setting.space_time.knots,
-            rough=True,
-        )
-        cases = central if draw.margins is None else through_the_year(draw.margins, _COARSE_DAYS)
-        for case, (u, estimate) in enumerate(zip(cases, estimates[draw.member], strict=True)):
-            found[:, place, case] = rough_rate(EventInYear(process, event, u), estimate, generator(seed, place, 1))
-        report(place + 1, len(drawn))
-    return found
+def _table(
+    members: Sequence[InTime], estimates: list[list[Rate]], drawn: list[int], rough: Floats, confidence: float
+) -> pd.DataFrame:
+    """`estimates` are by members and cases. `rough` holds the rates and their errors under draws of `drawn` members."""
+    weights, names = np.array([one.weight for one in members]), np.array([one.model.name for one in members])
+    rates, variances, annual = np.moveaxis([[one[:3] for one in row] for row in estimates], 2, 0)
+    # The mean of the rates is that of simulated records and event sets, which mix the members too.
+    rate = weights @ rates
+    low, high, share = np.full((3, len(rate)), np.nan)
+    for case in range(len(rate) if drawn else 0):
+        low[case], high[case], share[case] = interval_of(rates[drawn, case], *rough[..., case], confidence)
+    with np.errstate(divide="ignore"):
+        columns = {"return_period": 1 / rate, "lower": 1 / np.maximum(high, rate), "upper": 1 / np.minimum(low, rate)}
+        columns |= {"rate": rate, "numerical_error": np.sqrt(weights**2 @ variances)}
+        columns |= {"annual_probability": weights @ annual, "share_model": share}
+        for name in dict.fromkeys(names):
+            columns[f"{FAMILY_PREFIX}{name}"] = 1 / np.average(rates, axis=0, weights=weights * (names == name))
+    return pd.DataFrame(columns)
 
 
 def _observed(setting: Setting, event: Event, levels: Levels, rows_per_year: int) -> tuple[Floats, float, list[Note]]:

@@ -13,13 +13,14 @@ from maxid_jax.frames import row_times
 from maxid_jax.margins.result import Margins, TimeCovariates
 from maxid_jax.notes import kind_of, warn
 from maxid_jax.progress import Progress, reporting
+from maxid_jax.risk.draws import Draw
 from maxid_jax.simulation.data_scale import sites_for
 from maxid_jax.simulation.simulate import MAX_VALUES, checked_key, seed_of
 from maxid_jax.simulation.sources import ModelSet, Source
 from maxid_jax.spatial.sites import Sites
 from maxid_jax.temporal.fitting import space_time_of
 from maxid_jax.temporal.paths import processes_of, uniform_parts
-from maxid_jax.temporal.process import Process
+from maxid_jax.temporal.process import Process, model_in
 from maxid_jax.temporal.result import SpaceTime, models_of
 
 FIRST_YEAR = 2001
@@ -70,6 +71,12 @@ class Setting:
 
     def processes(self, year: float) -> list[Process]:
         return processes_of(self.space_time, self.sites, year, self.time_covariates)
+
+    def process_under(self, draw: Draw, number: int) -> Process:
+        """A draw of the law of one step, joined with a replicate of its fit in time."""
+        replicates = self.space_time.members[draw.member].replicates
+        model, memory = model_in(draw.model, self.year, self.time_covariates), replicates[number % len(replicates)]
+        return Process(model, memory, self.sites, self.space_time.knots, rough=True)
 
     def on_data_scale(self, u: np.ndarray, dates: pd.Index, *, held: bool) -> np.ndarray:
         """With `held`, every year has the climate of `year`."""

@@ -92,3 +92,15 @@ def test_the_gradient_is_that_of_the_likelihood():
     np.testing.assert_allclose(gradient, np.array(steps) / 2e-5, rtol=1e-5, atol=1e-4)
     logliks, scores = likelihood.by_stretch(w, laws, counts)
     np.testing.assert_allclose([logliks.sum(), *scores.sum(axis=0)], [value, *gradient], rtol=1e-9)
+
+
+def test_paths_that_are_exact_only_around_exceedances_have_the_same_law_there():
+    process = Process(mx.make_model("general", range=1.5, **MODELS["general"]), RICH, SITES, SITES)
+    levels = np.full((1500, 12, 6), 0.95)
+    whole, partial = (
+        uniform_paths(generator(4), process, 1500, 12),
+        uniform_paths(generator(5), process, 1500, 12, levels, 1),
+    )
+    lowest = [u[(u[:, 5] > 0.95).any(axis=1), 5:7].min(axis=(1, 2)) for u in (whole, partial)]
+    assert stats.ks_2samp(*lowest).pvalue > 1e-3 and min(map(len, lowest)) > 150
+    assert abs(z_score(partial[..., 0] > 0.95, 0.05)) < 4

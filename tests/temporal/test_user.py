@@ -61,7 +61,8 @@ def long(analysis):
 
 def test_the_memory_is_found_with_its_errors(analysis):
     found, errors = analysis.space_time.params.iloc[0], analysis.space_time.stderr.iloc[0]
-    assert abs(found["fast"] - FAST) < 3 * errors["fast"] < FAST
+    both = ["fast", "local"]
+    assert (abs(found[both] - FAST) < 3 * errors[both]).all() and errors[both].min() < FAST / 3
     assert analysis.space_time.passed
 
 
@@ -117,6 +118,7 @@ def test_the_picture_shows_the_runs_of_the_record(analysis, rain):
     assert mx.plots.durations(analysis).lines[1].get_ydata().sum() == (wet & ~wet.shift(fill_value=False)).sum()
 
 
+@pytest.mark.slow
 def test_hours():
     hours = pd.date_range("2001", "2003-12-31 23:00", freq="h")
     table = dated(stats.gumbel_r.ppf(autoregression(len(hours), memory=0.9)), hours)
@@ -138,6 +140,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_other_calendars(kind):
     dates, per_year, years = KINDS[kind]
@@ -150,6 +153,7 @@ def test_other_calendars(kind):
     assert answer["rate"] == pytest.approx(answer["observed"] / years, rel=0.2)
 
 
+@pytest.mark.slow
 def test_cold_spells_at_two_sites_with_gaps():
     rng, two = np.random.default_rng(0), SITES.select([0, 1])
     table = -gumbel(DAYS).iloc[:, :2]
@@ -160,6 +164,7 @@ def test_cold_spells_at_two_sites_with_gaps():
     assert mx.simulate_record(KEY, found, DAYS).skew().max() < -0.5
 
 
+@pytest.mark.slow
 def test_new_sites_need_margins_that_reach_them(analysis):
     table, new = gumbel(DAYS), mx.Sites.from_xy([[0.5, 0.5], [0.51, 0.5], [3.0, 3.0]], names=list("pqr"))
     with pytest.raises(InputError, match="site"):
@@ -173,6 +178,7 @@ def test_new_sites_need_margins_that_reach_them(analysis):
     assert np.isnan(period(found, level=5, sites=new)["observed"])
 
 
+@pytest.mark.slow
 def test_a_range_that_grows_makes_wide_events_commoner():
     ranges = np.geomspace(0.3, 5, 20)
     u = np.concatenate([autoregression(366, seed=year, range_=one) for year, one in enumerate(ranges)])[: len(DAYS)]
@@ -198,6 +204,7 @@ def test_dates_that_hide_how_long_events_last(dates, reason):
         mx.return_period(found, u=0.99)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dates", [pd.RangeIndex(1921, 2001), pd.date_range("1981", periods=240, freq="MS")])
 def test_block_maxima_are_pointed_to_joint_risk(dates):
     with pytest.raises(InputError, match="joint_risk"):
