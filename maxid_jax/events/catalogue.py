@@ -1,6 +1,6 @@
 """What an event set consists of. Its losses and its files are made from this."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,8 +26,14 @@ class Footprints(NamedTuple):
     values: np.ndarray  # events by sites
 
     @classmethod
-    def joined(cls, parts: Sequence["Footprints"]) -> "Footprints":
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+    def joined(cls, parts: list["Footprints"]) -> "Footprints":
+        """It empties the list as it goes, so that the values are never held twice."""
+        year, start, end, strength = (np.concatenate([part[field] for part in parts]) for field in range(4))
+        values, left = np.empty((len(year), parts[0].values.shape[1]), parts[0].values.dtype), len(year)
+        while parts:
+            last = parts.pop().values
+            values[left - len(last) : left], left = last, left - len(last)
+        return cls(year, start, end, strength, values)
 
 
 class Observed(NamedTuple):

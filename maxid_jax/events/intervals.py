@@ -18,6 +18,7 @@ from maxid_jax.progress import Report
 
 # Each draw prices about so many events, but no more values than this and no fewer years than this.
 _EVENTS, _VALUES, _FEWEST_YEARS = 2500, 5_000_000, 150
+_NEGLIGIBLE, _VALUES_AT_ONCE = 0.02, 1 << 19
 # The dependence shows at a loss that each simulated draw, or the whole set for its members, exceeds so many times.
 _EXCEEDED_IN_A_DRAW, _EXCEEDED_IN_ALL = 10, 50
 
@@ -25,42 +26,55 @@ _EXCEEDED_IN_A_DRAW, _EXCEEDED_IN_ALL = 10, 50
 class Alternatives:
     """The two curves, of the largest and of the total loss, for each draw."""
 
-    def __init__(self, events: Catalogue, yearly: Floats, price: Callable[[Floats], Floats], report: Report) -> None:
+    def __init__(self, events: Catalogue, losses: Floats, price: Callable[[Floats], Floats], report: Report) -> None:
         assert events.uncertainty is not None
+        yearly = by_year(losses, events.found.year - 1, events.years)
         self.uncertainty, self.yearly = events.uncertainty, yearly
         self.rate, count = max(len(events) / events.years, 1.0), len(events.uncertainty.member_of_draw)
+        self.simulated = len(np.unique(events.uncertainty.draw_of_year))
         chosen, weights = _important_years(events, yearly)
         self.central = [Curve.of(one, weights) for one in yearly[:, chosen]]
         self.curves = [self.central] * count
         if (shifts := self.uncertainty.shifts) is not None:
             own = np.flatnonzero(np.isin(events.found.year - 1, chosen))
             year = np.searchsorted(chosen, events.found.year[own] - 1)
-            for draw, moved in enumerate(_moved(widened(events.found.values[own]), shifts)):
-                self.curves[draw] = [Curve.of(one, weights) for one in by_year(price(moved), year, len(chosen))]
-                report(draw + 1, count)
+            drawn, totals = np.tile(losses[own], (count, 1)), np.abs(yearly[1, chosen][year])
+            furthest = shifts._replace(moves=(np.min if events.minima else np.max)(shifts.moves, axis=0, keepdims=True))
+            size, rng = max(_VALUES_AT_ONCE // len(events.sites), 1), np.random.default_rng(0)
+            for first in range(0, len(own), size):
+                rows = np.arange(first, min(first + size, len(own)))
+                values = widened(events.found.values[own[rows]])
+                # Most events are too small to matter in their year, even if every site moves as far as in any draw.
+                at_most = price(next(_moved(values, furthest, rng)))
+                matter = np.abs(at_most) + np.abs(drawn[0, rows]) > _NEGLIGIBLE * totals[rows]
+                drawn[:, rows[matter]] = [price(moved) for moved in _moved(values[matter], shifts, rng)]
+                report(rows[-1] + 1, len(own))
+            self.curves = [[Curve.of(one, weights) for one in by_year(row, year, len(chosen))] for row in drawn]
 
-    def means(self) -> Floats:
-        """Each draw's average annual loss."""
+    def means(self) -> tuple[Floats, float]:
+        """Each draw's average annual loss; and the estimate's error from simulating only some of the draws."""
         total = self.yearly[1]
         changes = np.array([curves[1].mean for curves in self.curves]) - self.central[1].mean
         between, within = dependence_effects(total, total, changes, self.uncertainty)
-        return (total.mean() + changes) * np.exp(between + within)
+        error = abs(total.mean()) * within.std() / np.sqrt(self.simulated)
+        return (total.mean() + changes) * np.exp(between + within), error
 
-    def tails(self, which: int, chances: Floats) -> tuple[Floats, Floats]:
-        """Each draw's change in the loss, and in the mean beyond it, at these chances: draws by chances."""
+    def tails(self, which: int, chances: Floats, measure: Callable[[Curve, Floats], Floats]) -> tuple[Floats, Floats]:
+        """Each draw's change in a measure of the curve at these chances; and the estimate's error, as in `means`."""
         curves, central = [one[which] for one in self.curves], self.central[which]
         by_margins = np.array([curve.level(chances) for curve in curves])
-        effects = [self._effect(which, chance, own) for chance, own in zip(chances, by_margins.T, strict=True)]
+        effects = [self._effects(which, chance, own) for chance, own in zip(chances, by_margins.T, strict=True)]
+        between, within = np.transpose(effects, (1, 2, 0))
         # Where every loss is exp(e) times as common, that of chance p is the one that had chance p exp(-e).
-        moved = chances * np.exp(-np.transpose(effects))
-        levels = np.array([curve.level(own) for curve, own in zip(curves, moved, strict=True)])
-        beyond = np.array([curve.mean_beyond(own) for curve, own in zip(curves, moved, strict=True)])
-        return levels - central.level(chances), beyond - central.mean_beyond(chances)
+        moved = chances * np.exp(-between - within)
+        changes = np.array([measure(curve, own) for curve, own in zip(curves, moved, strict=True)])
+        factor = np.exp(within.std(axis=0) / np.sqrt(self.simulated))
+        error = (measure(central, chances / factor) - measure(central, chances * factor)) / 2
+        return changes - measure(central, chances), error
 
-    def _effect(self, which: int, chance: float, by_margins: Floats) -> Floats:
+    def _effects(self, which: int, chance: float, by_margins: Floats) -> Floats:
         losses, years = self.yearly[which], self.yearly.shape[1]
-        simulated = len(np.unique(self.uncertainty.draw_of_year))
-        least = np.array([_EXCEEDED_IN_ALL, _EXCEEDED_IN_A_DRAW * simulated]) / years
+        least = np.array([_EXCEEDED_IN_ALL, _EXCEEDED_IN_A_DRAW * self.simulated]) / years
         seen = np.maximum(np.minimum(least, 0.5), chance)
         exceeds = [
             losses >= level if level > losses.min() else losses > level for level in np.quantile(losses, 1 - seen)
@@ -69,7 +83,7 @@ class Alternatives:
         # A joint chance goes like a power of the marginal one (Ledford and Tawn, 1996), so an error in its log grows
         # with the log of an event's rarity.
         growth = (1 + np.log(self.rate / chance)) / (1 + np.log(self.rate / seen))
-        return growth @ np.array(effects)
+        return growth[:, None] * np.array(effects)
 
 
 def interval_of(estimate: Floats, draws: Floats | None, confidence: float, floor: float) -> Floats:
@@ -135,7 +149,7 @@ def _important_years(events: Catalogue, yearly: Floats) -> tuple[Indices, Floats
     return order[taken][in_order], 1 / chances[taken][in_order]
 
 
-def _moved(values: Floats, shifts: Shifts) -> Iterator[Floats]:
+def _moved(values: Floats, shifts: Shifts, rng: np.random.Generator) -> Iterator[Floats]:
     """The footprints under each draw of the margins. Rounded values move by whole steps, rightly on average."""
     count, size = shifts.knots.shape
     pairs = zip(values.T, shifts.knots.T, strict=True)
@@ -144,7 +158,7 @@ def _moved(values: Floats, shifts: Shifts) -> Iterator[Floats]:
     at, onward = below * size + np.arange(size), places - below
     step, dither = (
         np.where(shifts.resolution > 0, shifts.resolution, 1.0),
-        np.random.default_rng(0).random(values.shape),
+        rng.random(values.shape),
     )
     for table in shifts.moves:
         low, high = table.ravel()[at], table.ravel()[at + size]

@@ -20,6 +20,7 @@ from maxid_jax.progress import Progress, part_of, reporting
 
 PERIODS = (2, 5, 10, 25, 50, 100, 200, 250, 500, 1000)
 KINDS = ("occurrence", "annual")
+_MEASURES = {"": (Curve.level, Curve.level_error), "_tvar": (Curve.mean_beyond, Curve.mean_beyond_error)}
 # A loss of some return period rests on at least so many simulated years beyond it, or a note says that it does not.
 _FEWEST_BEYOND = 10
 # The weakest tenth of the events may cause this share of the loss before the days below them are said to matter.
@@ -79,7 +80,7 @@ def losses_of(
             losses[first : first + len(footprints)] = price(footprints)
             part_of(report, 0, 0.3)(first + len(footprints), len(events))
         yearly = by_year(losses, events.found.year - 1, events.years)
-        others = events.uncertainty and Alternatives(events, yearly, price, part_of(report, 0.3, 1))
+        others = events.uncertainty and Alternatives(events, losses, price, part_of(report, 0.3, 1))
 
     floor = 0.0 if (losses >= 0).all() else -np.inf
 
@@ -89,19 +90,20 @@ def losses_of(
         columns, chances = {}, 1 / periods
         for which, kind in enumerate(KINDS):
             curve = Curve.of(yearly[which])
-            changes = others.tails(which, chances) if others else (None, None)
-            estimates = curve.level(chances), curve.mean_beyond(chances)
-            errors = curve.level_error(chances), curve.mean_beyond_error(chances)
-            for name, value, change, error in zip((kind, f"{kind}_tvar"), estimates, changes, errors, strict=True):
-                ends = interval(value, None if change is None else value + change)
-                columns |= dict(zip(_with_errors(name), (value, *ends, error), strict=True))
+            for suffix, (measure, error_of) in _MEASURES.items():
+                value = measure(curve, chances)
+                changes, further = others.tails(which, chances, measure) if others else (None, 0.0)
+                ends = interval(value, None if changes is None else value + changes)
+                error = np.hypot(error_of(curve, chances), further)
+                columns |= dict(zip(_with_errors(kind + suffix), (value, *ends, error), strict=True))
         index = pd.Index(periods if (periods % 1).any() else periods.astype(int), name="period")
         found = pd.DataFrame(columns, index)
         found.loc[periods > events.years] = np.nan
         return found[sorted(found, key=lambda name: "tvar" in name)]
 
     result, mean = Losses(at(periods)), yearly[1].mean()
-    ends, error = interval(mean, others.means() if others else None), yearly[1].std() / np.sqrt(events.years)
+    means, further = others.means() if others else (None, 0.0)
+    ends, error = interval(mean, means), np.hypot(yearly[1].std() / np.sqrt(events.years), further)
     result.average = pd.Series([mean, *ends, error], ["loss", "lower", "upper", "mc_error"], name="average_annual_loss")
     result.by_event, result.by_year = table.assign(loss=losses), _by_year(losses, events.found.year, events.years)
     seen = events.observed

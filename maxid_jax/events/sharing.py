@@ -44,7 +44,6 @@ def shares_of(draws: list[Draw], years: int, seed: list[int], *, vary: bool) -> 
     for member, own_years in enumerate(np.diff(ends).tolist()):
         if own_years:
             own = np.flatnonzero(members == member)
-            # The first of evenly spread draws are evenly spread too.
             own = own[: min(max(round(wanted * len(own) / len(draws)), 1), own_years)]
             found += zip(own.tolist(), np.diff(np.arange(len(own) + 1) * own_years // len(own)).tolist(), strict=True)
     found = [found[at] for at in rng.permutation(len(found))]

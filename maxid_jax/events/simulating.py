@@ -209,7 +209,7 @@ def _simulated(
                 journal.keep(first, part)
             report(done, years)
     forget_samplers()
-    return Footprints.joined([parts[first] for first in sorted(parts)])
+    return Footprints.joined([parts.pop(first) for first in sorted(parts)])
 
 
 def _announced(events: Catalogue) -> EventSet:
