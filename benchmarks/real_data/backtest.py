@@ -7,7 +7,6 @@ and is scored at the rest.
 
 import argparse
 import sys
-import time
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,7 +17,6 @@ import pandas as pd
 
 import maxid_jax as mx
 from benchmarks.real_data.backtest_case import Case
-from maxid_jax.inference.fitting import fit_observations
 
 TARGETED = ("winter_gusts", "summer_gusts", "colorado_rain", "france_rain", "aus_heat")
 # The values, the sites, and -1 for minima.
@@ -46,8 +44,8 @@ class Trial:
         case = Case(table[training], table[~training], sites)
         return cls(case, mx.rank_transform(case.train), mx.Sites.from_lonlat(sites.lon, sites.lat, sites.index))
 
-    def draws(self, model: mx.Model) -> np.ndarray:
-        return np.asarray(mx.simulate(jax.random.key(0), model, self.sites, n=self.case.draws))
+    def draws(self, source: object) -> np.ndarray:
+        return np.asarray(mx.simulate(jax.random.key(0), source, self.sites, n=self.case.draws, progress=False))
 
     def at(self, places: slice) -> "Trial":
         train, test, sites = self.case.train.iloc[:, places], self.case.test.iloc[:, places], self.case.sites[places]
@@ -56,23 +54,18 @@ class Trial:
 
 
 def row_of(seen: Trial, trial: Trial) -> dict[str, object]:
-    start = time.process_time()
     choice = mx.select(seen.u, seen.sites, progress=False)
-    seconds, draws, best = time.process_time() - start, trial.draws(choice.model), choice.best
-    gaussian = mx.fit("gaussian_copula", seen.u, seen.sites, random_pairs=2000).model
-    plain = fit_observations(mx.make_model(best.model.name), best.data).model
+    draws, gaussian = trial.draws(choice), mx.fit("gaussian_copula", seen.u, seen.sites, random_pairs=2000)
     return {
         "rows": len(seen.u),
         "sites": len(seen.sites),
-        "chosen": best.label,
-        "map": "deformed_map" in {note.kind for note in choice.notes},
+        "heaviest": choice.best.label,
+        "weight": float(choice.weights.iloc[0]),
+        "passed": choice.check.passed,
         "error": trial.case.error(draws),
         "any_site": trial.case.any_site(draws),
-        "without_map": trial.case.error(trial.draws(plain)),
         "gaussian_copula": trial.case.error(trial.draws(gaussian)),
         "counting": trial.case.counting,
-        "passed": choice.check.passed,
-        "cpu_seconds": round(seconds),
     }
 
 
@@ -92,4 +85,4 @@ if __name__ == "__main__":
         print(name, rows[name], file=sys.stderr, flush=True)
     table = pd.DataFrame.from_dict(rows, orient="index")
     print(table.round(3).to_string())
-    print("Means:", table[["error", "without_map", "gaussian_copula", "counting"]].mean().round(3).to_dict())
+    print("Means:", table[["error", "gaussian_copula", "counting"]].mean().round(3).to_dict())

@@ -3,6 +3,7 @@
 Each data set comes from a model drawn at random, half of the time not of the fitted family. Small data have the most
 maxima. The reference is the highest point that a plain climb reaches from any of several random starts.
 One argument sets the number of fits, and a second multiplies the rows: at 80, a sample of the terms leads the fits.
+A third sets the number of starts; with 0 it only counts the fits that do not converge.
 """
 
 import sys
@@ -51,7 +52,7 @@ def data_set(number, factor=1):
     return name, mx.rank_transform(u) if rng.random() < 0.6 else u, sites
 
 
-def climbs(fit, number):
+def climbs(fit, number, starts=STARTS_EACH):
     """The log-likelihood and the parameters at the end of a climb from each start."""
     rng, search = (
         np.random.default_rng([1, number]),
@@ -59,7 +60,7 @@ def climbs(fit, number):
     )
     floor, ends = search.coordinates.floors.get("c", 0.0), []
     # The excess of c over its floor covers its own part of the span in each start.
-    edges = np.geomspace(0.03, 3000, STARTS_EACH + 1)
+    edges = np.geomspace(0.03, 3000, starts + 1)
     for low, high in pairwise(edges):
         values = {key: log_uniform(rng, *span) for key, span in STARTS.items()}
         values |= {"c": floor + log_uniform(rng, low, high), "range": log_uniform(rng, 0.5, 10)}
@@ -75,7 +76,7 @@ def outcome(name, fit, best):
         "model": name,
         "fits": 1,
         "unconverged": not fit.converged,
-        "at a limit": "at_limit" in kinds,
+        "at a limit": bool({"at_limit", "unbounded"} & kinds),
         "below, and says so": below and "other_maximum" in kinds,
         "below in silence": below and "other_maximum" not in kinds,
     }
@@ -84,11 +85,13 @@ def outcome(name, fit, best):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mx.MaxidWarning)
     rows = []
-    fits, factor = (int(sys.argv[place]) if len(sys.argv) > place else usual for place, usual in ((1, 1000), (2, 1)))
+    fits, factor, starts = [*map(int, sys.argv[1:]), *(1000, 1, STARTS_EACH)[len(sys.argv) - 1 :]]
     for number in range(fits):
         name, u, sites = data_set(number, factor)
         fit = fitted(name, u, sites)
-        rows.append(outcome(name, fit, max(value for value, _ in climbs(fit, number))))
+        rows.append(outcome(name, fit, max((value for value, _ in climbs(fit, number, starts)), default=-np.inf)))
+        if not fit.converged:
+            print(f"Data set {number}: {fit.model!r}. {fit.notes[0]}", file=sys.stderr, flush=True)
         if len(rows) % 50 == 0:
             print(pd.DataFrame(rows).drop(columns="model").sum().to_dict(), file=sys.stderr, flush=True)
         if rows[-1]["below in silence"]:

@@ -28,7 +28,7 @@ def outcomes(seed):
         choice = mx.select(u, SITES, models="gaussian_copula", correlation=correlation, progress=False)
         for group in GROUPS:
             truth = mx.exceedance_probability(TRUTH, STRETCHED.select(group), **EVENT)
-            risk = mx.joint_risk(choice, SITES.select(group), draws=80, **EVENT).iloc[0]
+            risk = mx.joint_risk(choice, SITES.select(group), progress=False, **EVENT).iloc[0]
             error, held = abs(np.log(risk["probability"] / truth)), risk["lower"] <= truth <= risk["upper"]
             yield {"distance": distance, "error": error, "interval holds the truth": held}
 

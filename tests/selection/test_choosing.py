@@ -9,9 +9,12 @@ import pytest
 
 import maxid_jax as mx
 from maxid_jax import select
-from maxid_jax.risk.draws import draws_of
 from maxid_jax.selection.events import Events
+from maxid_jax.selection.forecast import forecast
 from maxid_jax.selection.scoring import HeldOut
+from maxid_jax.data.record import Record
+from maxid_jax.inference.fitting import fit_observations
+from maxid_jax.simulation.sources import ModelSet
 from tests.cases import scattered_sites
 
 SITES = scattered_sites(8)
@@ -33,45 +36,84 @@ def undecided():
 @pytest.mark.parametrize("truth", [GAUSSIAN, MAX_STABLE], ids=lambda model: model.name)
 def test_a_long_record_shows_its_own_family(truth):
     choice = select(mx.rank_transform(record(truth, 1999)), SITES, censor=0.7, **BOTH)
-    assert choice.model.name == truth.name and choice.table.eval("above_best > stderr").tolist() == [False, True]
+    assert choice.model.name == truth.name and choice.weights.tolist() == [1, 0]
     assert choice.best.n_replicates == 1999 and choice.check.in_sample
 
 
 def test_the_score_is_lowest_at_the_observed_frequencies():
-    held_out = HeldOut(Events.of(record(GAUSSIAN, 240).to_numpy(), SITES, [0.7, 0.9]), 0)
-    frequencies = np.broadcast_to(held_out.events.counts(held_out.events.observed) / 240, (24, 2, 3, 2))
-    assert all(held_out.score(frequencies * factor) > held_out.score(frequencies) for factor in (0.99, 1.01))
+    held_out = HeldOut(Events.of(record(GAUSSIAN, 240).to_numpy(), SITES, [0.7, 0.9]))
+    frequencies = np.broadcast_to(held_out.events.by_row.mean(axis=0), (24, 2, 3, 2))
+    lowest = held_out.score(frequencies).total
+    assert all(held_out.score(frequencies * factor).total > lowest for factor in (0.99, 1.01))
 
 
-def test_a_folds_chances_do_not_depend_on_its_own_rows():
-    u = record(GAUSSIAN, 240).to_numpy()
-    held_out = HeldOut(Events.of(u, SITES, [0.8]), 0)
-    changed = np.where((held_out.stretches % 3 == 0)[:, None], np.random.default_rng(0).random(u.shape), u)
-    before, after = (held_out.chances(mx.fit("gaussian_copula", rows, SITES, censor=0.7)) for rows in (u, changed))
-    np.testing.assert_allclose(after[0::3], before[0::3], rtol=0.01)
-    assert (after[1::3, :, 0] > 1.1 * before[1::3, :, 0]).all()
+def test_a_stretchs_chances_are_those_of_a_fit_without_it():
+    u = record(GAUSSIAN, 480).to_numpy().copy()
+    u[:20] = np.random.default_rng(0).random((20, 8))
+    fit, held_out = mx.fit("gaussian_copula", u, SITES, censor=0.7), HeldOut(Events.of(u, SITES, [0.8]))
+    without = fit_observations(fit.model, fit.data.rows(slice(20, None))).model
+
+    def chances(model, own):
+        return held_out.chances(forecast(model, held_out.events, fit.data.record, own, 0))[0, 0, 0]
+
+    whole, exact = chances(fit.model, None), chances(without, None)
+    assert (exact < 0.97 * whole).all()
+    np.testing.assert_allclose(chances(fit.model, fit) - whole, exact - whole, rtol=0.35)
 
 
-def test_beyond_the_data_the_interval_spans_the_plausible_candidates(undecided):
+def test_a_short_record_leaves_both_families_weight_and_the_table_agrees_with_the_checks(undecided):
+    table = undecided.table
+    assert undecided.weights.sum() == pytest.approx(1) and undecided.weights.is_monotonic_decreasing
+    assert len(undecided.members) == len(undecided.plausible) == 2 and undecided.best is undecided.members[0].fit
+    for label, fit in undecided.fits.items():
+        assert mx.validate(fit).p_value == table.loc[label, "check_p"] == undecided.checks[label].p_value
+        assert fit.margin_share is not None and f"{label} ({table.loc[label, 'weight']:.0%})" in undecided.summary()
+    assert table["clic"].max() == pytest.approx(np.ptp([fit.clic_star for fit in undecided.fits.values()]))
+
+
+def test_a_failed_check_warns_and_stays_with_the_selection_and_its_fit(tmp_path):
+    # All sites are extreme together in some rows, and independent in the others.
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random((600, 1)) < 0.5, rng.random((600, 1)), rng.random((600, 8)))
+    with pytest.warns(mx.MaxidWarning, match="No candidate passed its check"):
+        select(values + 0.05 * rng.random((600, 8)), SITES, margins="ranks", **ONE).save(tmp_path / "choice.json")
+    choice = mx.load(tmp_path / "choice.json")
+    assert not choice.table["passed"].any()
+    assert all(len(ModelSet.of(source).failed_checks) == 1 for source in (choice, choice.best))
+
+
+def test_a_record_keeps_its_dates_and_a_range_may_change_with_them():
+    years, steady = np.repeat(np.arange(1921, 2021, 10), 60), GAUSSIAN.range
+    rows = [record(GAUSSIAN.replace(range=steady * np.exp(0.02 * (at - 1966))), 60, at) for at in np.unique(years)]
+    table = pd.concat(rows).set_axis(pd.date_range("1900", periods=600, freq="MS"))
+    given = Record.of(table, SITES, {"warming": (years - 1966) / 50})
+    choice = select(given, correlation={"range_covariates": ["warming"]}, **ONE)
+    assert choice.best.data.record.index.equals(table.index) and choice.check.passed
+    assert abs(choice.best.params["range_warming"] - 1) < 3 * choice.best.stderr["range_warming"] < 0.7
+
+
+def test_two_sites_hold_the_smoothness_and_say_so():
+    choice = select(record(GAUSSIAN, 400)[["s0", "s1"]], SITES, **ONE)
+    assert choice.best.fixed == {"smoothness": 1.0} and "held" in {note.kind for note in choice.notes}
     two = SITES.select([0, 1])
-    with pytest.warns(mx.MaxidWarning, match="For 1 of the 2 levels this is an extrapolation"):
-        risk = mx.joint_risk(undecided, two, [0.8, 0.9999], at_least=2, draws=80)
-    chances = [mx.exceedance_probability(fit, two, 0.9999, at_least=2) for fit in undecided.fits.values()]
-    assert risk["extrapolated"].tolist() == [False, True] and max(chances) > 2 * min(chances)
-    assert risk["lower"].iloc[1] < min(chances) and risk["upper"].iloc[1] > max(chances)
-    assert risk["probability"].iloc[1] == chances[0]
-    with pytest.warns(mx.MaxidWarning, match=r"fitted to values above 0\.7"):
-        assert mx.joint_risk(undecided, two, 0.5, draws=40)["extrapolated"].all()
+    assert mx.eta(choice.model, two) == pytest.approx(mx.eta(GAUSSIAN, two), abs=0.03)
 
 
-def test_one_plausible_family_among_many_candidates_still_widens_the_interval(undecided):
-    gaussian, stable = sorted(undecided.fits.values(), key=lambda fit: fit.model.name, reverse=True)
-    crowd = SimpleNamespace(best=gaussian, plausible=[*[gaussian] * 40, stable], reach=0.9999)
-    two = SITES.select([0, 1])
-    with pytest.warns(mx.MaxidWarning, match="extrapolation"):
-        upper = mx.joint_risk(crowd, two, 0.9999, at_least=2, draws=80)["upper"].item()
-    lone = draws_of(crowd, 80, 0, None)[-1].model
-    assert lone.name == "brown_resnick" and upper >= mx.exceedance_probability(lone, two, 0.9999, at_least=2) * 0.999
+def test_a_correlation_that_rises_with_distance_holds_the_smoothness():
+    rho = np.array([[1, 0.6, 0.8], [0.6, 1, 0.6], [0.8, 0.6, 1]])
+    values = np.random.default_rng(0).multivariate_normal(np.zeros(3), rho, 60)
+    choice = select(values, mx.Sites.from_xy([0.0, 1.0, 2.0]), margins="ranks", **ONE)
+    assert choice.best.converged and choice.best.fixed == {"smoothness": 1.0}
+
+
+def test_groups_that_were_never_observed_together_do_not_pass_in_silence():
+    u = record(GAUSSIAN, 400)
+    u.iloc[:200, :4] = u.iloc[200:, 4:] = np.nan
+    with pytest.warns(mx.MaxidWarning, match=r"never observed together: \(s0, s1, s2, s3\)"):
+        choice = select(u, SITES, **ONE)
+    with pytest.warns(mx.MaxidWarning, match="never observed together"):
+        assert "nothing is checked between" in mx.validate(choice).verdict
+    assert "nothing is checked between" in choice.summary()
 
 
 @pytest.mark.slow
@@ -90,9 +132,7 @@ def test_a_saved_selection_opens_whole(undecided, tmp_path):
     undecided.save(tmp_path / "choice.json")
     again = mx.load(tmp_path / "choice.json")
     assert repr(again) == repr(undecided) and again.to_dict() == undecided.to_dict()
-    assert [repr(one.model) for one in draws_of(again, 8, 0, None)] == [
-        repr(one.model) for one in draws_of(undecided, 8, 0, None)
-    ]
+    assert again.weights.equals(undecided.weights) and list(again.checks) == list(undecided.checks)
     damaged = {**undecided.to_dict(), "others": []}
     (tmp_path / "damaged.json").write_text(json.dumps(damaged), encoding="utf-8")
     with pytest.raises(mx.InputError, match="damaged"):
@@ -117,6 +157,7 @@ def test_bad_input(rows, options, message):
 def test_the_sample_of_version_1_opens():
     choice = mx.load(Path(__file__).parent / "samples" / "selection_v1.json")
     assert list(choice.fits) == list(choice.table.index) and len(choice.fits) == 2
+    assert choice.weights.tolist() == [1, 0] and choice.best.label in choice.summary()
     for fit in choice.fits.values():
         loglik = mx.pairwise_loglik(fit.model, fit.data.u, fit.sites, weights=fit.data.pairs.weight, censor=0.7)
         assert loglik == pytest.approx(fit.loglik)

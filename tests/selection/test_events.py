@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import maxid_jax as mx
 from maxid_jax.selection.events import MOST_SITES, SHARES, Events
-from maxid_jax.selection.high_values import high_values
+from maxid_jax.selection.high_values import HighRows, HighValues
 from maxid_jax.selection.pairs import near_and_far_pairs
 from tests.cases import scattered_sites
 
@@ -25,7 +25,7 @@ def test_counts_are_those_of_a_plain_loop(seed):
     values = awkward_record(seed)
     table = pd.DataFrame(values)
     events, ranks = Events.of(values, SITES, [0.7, 0.9]), table.rank() / (table.count() + 1)
-    found = events.counts(events.observed)[0]
+    found = events.by_row.sum(axis=0)
     for (level, share, size), count in np.ndenumerate(found):
         regions = [ranks.loc[:, region] for region in events.regions.T if region.sum() == events.sizes[size]]
         hit = [
@@ -37,10 +37,21 @@ def test_counts_are_those_of_a_plain_loop(seed):
 @given(st.integers(0, 10_000))
 def test_a_simulated_record_gets_the_gaps_and_the_ties_of_the_real_one(seed):
     events = Events.of(awkward_record(seed), SITES, [0.5, 0.9])
-    exceeds = events.exceeding(np.random.default_rng(seed).normal(size=events.u.shape))
-    np.testing.assert_array_equal(exceeds.sum(axis=1), events.observed.sum(axis=1))
-    assert not exceeds[:, np.isnan(events.u)].any()
+    simulated = np.random.default_rng(seed).normal(size=(3, *events.u.shape)).astype(np.float32)
+    found = events.simulated_counts(HighRows(180, np.arange(180), simulated.reshape(180, -1)))
+    for record, counts in zip(simulated, found, strict=True):
+        # The real values of each site, put in the order of the simulated ones.
+        like = np.full(record.shape, np.nan)
+        for site, present in enumerate(events.present.T):
+            like[present, site] = np.sort(events.u[present, site])[record[present, site].argsort().argsort()]
+        np.testing.assert_allclose(counts, Events.of(like, SITES, [0.5, 0.9]).by_row.sum(axis=0), rtol=1e-5)
     assert not events.observed[:, events.u == 0].any()
+
+
+def test_the_pairs_do_not_depend_on_the_order_of_the_columns():
+    xy, order = np.random.default_rng(0).random((70, 2)), np.random.default_rng(1).permutation(70)
+    one, other = (near_and_far_pairs(mx.Sites.from_xy(places), 50) for places in (xy, xy[order]))
+    np.testing.assert_allclose(np.sort(one.distance * one.weight), np.sort(other.distance * other.weight))
 
 
 @given(st.integers(2, 400), st.integers(20, 20_000))
@@ -60,20 +71,24 @@ def test_a_grid_is_represented_by_neighbours_and_by_its_corners():
 
 
 @pytest.mark.parametrize(
-    ("name", "values"),
+    ("name", "values", "lowest"),
     [
-        ("gaussian_copula", {}),
-        ("brown_resnick", {}),
-        pytest.param("gaussian_maxid", {"c": 0.15}, marks=pytest.mark.slow),
-        pytest.param("general", {"alpha": 2.0, "beta": 1.0}, marks=pytest.mark.slow),
+        ("gaussian_copula", {}, 0.75),
+        ("gaussian_copula", {}, 0.9),
+        ("brown_resnick", {}, 0.75),
+        pytest.param("gaussian_maxid", {"c": 0.15}, 0.75, marks=pytest.mark.slow),
+        pytest.param("general", {"alpha": 2.0, "beta": 1.0}, 0.75, marks=pytest.mark.slow),
     ],
 )
-def test_high_values_have_the_law_of_the_pair(name, values):
+def test_high_values_have_the_law_of_the_pair(name, values, lowest):
     model, n = mx.make_model(name, range=0.5, **values), 60_000
-    draws = high_values(model, SITES, n, 0.75, 0)
-    for level in (0.8, 0.97):
-        # One threshold for all sites, which checks the margins too.
-        exceeds = draws > np.quantile(draws.astype(float), level)
-        np.testing.assert_allclose(exceeds.mean(axis=0), 1 - level, atol=4 * np.sqrt((1 - level) / n))
-        either = -np.expm1(-np.asarray(model.pair_exponent(level, level, SITES.distances()[0, 1:])))
-        np.testing.assert_allclose((exceeds[:, :1] | exceeds[:, 1:]).mean(axis=0), either, atol=3 * np.sqrt(0.2 / n))
+    for high in HighValues.of(model, SITES, lowest).deals(model, n, 2, 0):
+        draws = np.full((n, len(SITES)), -3e38)
+        draws[high.rows] = high.values
+        for level in (lowest + 0.05, 0.97):
+            # One threshold for all sites, which checks the margins too.
+            exceeds = draws > np.quantile(draws, level)
+            np.testing.assert_allclose(exceeds.mean(axis=0), 1 - level, atol=4 * np.sqrt((1 - level) / n))
+            either = -np.expm1(-np.asarray(model.pair_exponent(level, level, SITES.distances()[0, 1:])))
+            found = (exceeds[:, :1] | exceeds[:, 1:]).mean(axis=0)
+            np.testing.assert_allclose(found, either, atol=3 * np.sqrt(0.2 / n))

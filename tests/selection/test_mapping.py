@@ -8,8 +8,8 @@ from scipy.spatial.distance import pdist
 from scipy.special import ndtr
 
 import maxid_jax as mx
+from maxid_jax.inference.fitting import fit_observations
 from maxid_jax.selection.mapping import _correlations, learn_maps
-from maxid_jax.selection.scoring import FOLDS, stretches_of
 
 SAMPLE = Path(__file__).parent / "samples" / "selection_v1_deformed.json"
 XY = np.random.default_rng(1).uniform(size=(12, 2))
@@ -60,16 +60,15 @@ def test_the_map_does_not_depend_on_the_order_the_unit_or_the_bearing_of_the_sit
     np.testing.assert_allclose(pdist(other.whole.images) / 5000, pdist(learn_maps(u, SITES).whole.images[order]), 1e-4)
 
 
-def test_a_folds_map_does_not_depend_on_its_own_rows(monkeypatch):
-    # All folds share in the choice of the amount of shrinkage.
-    monkeypatch.setattr("maxid_jax.selection.mapping._PRIOR_ROWS", (60,))
-    u = record(STRETCHED, 1200)
-    own = stretches_of(1200) % FOLDS == 0
-    changed = u.copy()
-    changed[own, :2] = u[own, 1::-1]
-    before, after = (learn_maps(rows, SITES).without_fold for rows in (u, changed))
-    moves = [np.abs(one.images - other.images).max() for one, other in zip(before, after, strict=True)]
-    assert moves[0] == 0 and min(moves[1:]) > 0.05
+def test_the_maps_of_halves_vary_as_those_of_new_records_do():
+    def shape(deformation):
+        logs = np.log(pdist(deformation.images))
+        return logs - logs.mean()
+
+    found = [learn_maps(record(STRETCHED, 1500, seed), SITES) for seed in range(8)]
+    between_records = np.var([shape(maps.whole) for maps in found], axis=0, ddof=1).mean()
+    within = np.mean([(shape(half) - shape(maps.whole)) ** 2 for maps in found for half in maps.of_halves])
+    assert np.sqrt(within / between_records) == pytest.approx(1, abs=0.25)
 
 
 @pytest.mark.parametrize("odd", ["independent", "twins", "opposite", "two values"])
@@ -84,7 +83,9 @@ def test_odd_records_give_no_map_or_a_finite_one(odd):
 
 def test_select_uses_the_map_and_says_so_unless_a_correlation_is_given(tmp_path):
     u = record(STRETCHED, 2000)
-    choice, plain = (mx.select(u, SITES, correlation=one, **ONE) for one in (None, "powered_exponential"))
+    choice = mx.select(u, SITES, **ONE)
+    with pytest.warns(mx.MaxidWarning, match="No candidate passed"):
+        plain = mx.select(u, SITES, correlation="powered_exponential", **ONE)
     assert "on a deformed map" in repr(choice) and "deformed" not in repr(plain)
     assert all("deformed_map" in {note.kind for note in result.notes} for result in (choice, choice.best))
 
@@ -95,7 +96,13 @@ def test_select_uses_the_map_and_says_so_unless_a_correlation_is_given(tmp_path)
 
     assert error(choice.model) < error(plain.model) / 2
     choice.save(tmp_path / "choice.json")
-    assert error(mx.load(tmp_path / "choice.json").model) == error(choice.model)
+    again = mx.load(tmp_path / "choice.json")
+    assert error(again.model) == error(choice.model) and not plain.on_other_maps
+    assert [one.to_dict() for one in again.on_other_maps] == [one.to_dict() for one in choice.on_other_maps]
+    # One Newton step on another map comes near a whole fit there.
+    other = choice.on_other_maps[0]
+    whole = fit_observations(other, choice.best.data)
+    assert all(abs(other.params[name] - whole.params[name]) < 0.2 * whole.stderr[name] for name in whole.free)
 
 
 def test_the_saved_sample_opens_with_its_map():

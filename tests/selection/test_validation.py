@@ -103,9 +103,14 @@ def test_bad_input(arguments, options, message):
 
 @pytest.mark.slow
 def test_a_true_model_passes_with_serial_dependence_zeros_ties_and_gaps():
-    from benchmarks.simulated.validate_size import CASES, p_value
+    def p_value(seed):
+        rng, u = np.random.default_rng(seed), record(1000, seed).to_numpy()
+        u = u[np.maximum.accumulate(np.where(rng.random(1000) < 0.5, np.arange(1000), 0))]
+        rain = np.where(rng.random(u.shape) < 0.05, np.nan, np.round(-20 * np.log((1 - np.maximum(u, 0.4)) / 0.6)))
+        rain[:333, :2] = np.nan
+        return validate(mx.fit("gaussian_copula", mx.rank_transform(rain), SITES, censor=0.8), seed=seed).p_value
 
-    p = np.array([p_value(*CASES["serial, zeros, ties, gaps"], seed) for seed in range(12)])
+    p = np.array([p_value(seed) for seed in range(12)])
     assert np.sum(p < 0.05) <= 2 and 0.25 < p.mean() < 0.75
 
 
