@@ -7,6 +7,7 @@ import numpy as np
 
 from maxid_jax.errors import InputError
 from maxid_jax.inference.observations import Observations
+from maxid_jax.inference.result import Fit
 from maxid_jax.models.catalogue import make_model
 from maxid_jax.models.model import Model
 from maxid_jax.notes import Note
@@ -37,10 +38,22 @@ class Candidate(NamedTuple):
     model: Model
     data: Observations
     maps: Sequence[Deformation] = ()  # if the model has a learnt map, those learnt from halves of the record
+    fixed: dict[str, float] = {}  # noqa: RUF012
 
     @property
     def notes(self) -> list[Note]:
         return [_ON_A_MAP] * bool(self.maps)
+
+    def off_the_boundary(self, fit: Fit) -> "Candidate | None":
+        """If the fit has β = 0, the same candidate with β held one unit higher.
+
+        An estimate on a boundary has no standard error, so without this nothing would stand for the values inside it.
+        """
+        for name in fit.at_boundary:
+            if (domain := self.model.domains[name]).max_stable_at == fit.params[name]:
+                value = fit.params[name] + domain.unit
+                return self._replace(label=f"{self.label} with {name}={value:g}", fixed={name: value})
+        return None
 
 
 def candidates_for(

@@ -57,9 +57,9 @@ def select(
     """Weigh models of dependence by their likelihood, their check, and their predictions of held-out extremes.
 
     Each candidate is a family fitted by pairwise likelihood, with the values below some level censored, and checked as
-    by `validate`. Candidates at the lowest level share the weight by their CLIC*. The share of one that fails its check
-    goes on to the next level. What is left after the last goes by the log score of the joint exceedances in held-out
-    stretches of time. A candidate that fails its check has no weight unless all do, and then there is a warning.
+    by `validate`. Candidates at the lowest level share the weight by a form of CLIC*. The share of one that fails its
+    check goes on to the next level. What is left after the last goes by the log score of the joint exceedances in
+    held-out stretches of time. A candidate that fails has no weight unless all do, and then there is a warning.
 
     Before that, the sites are moved on a map so that those with like values lie close (Sampson and Guttorp, 1992).
     The candidates measure distance on that map if it clearly predicts the correlations in held-out rows better.
@@ -105,7 +105,7 @@ def select(
         checks = {label: check for label in table.index if (check := trials[label].check) is not None}
         best = fits[table.index[0]] = calibrated(fits[table.index[0]])
         checks[best.label] = with_data_scale(checks[best.label], best, held_out.events, seed)
-        maps = next(one.maps for level in by_level for one in level if one.label == best.label)
+        maps = trials[best.label].maps
         choice = Selection(
             table=table,
             fits=fits,
@@ -150,16 +150,20 @@ def _trials(
     earlier: list[Fit | None] = [None] * len(by_level[0])
     done, reporting_one = count(1), Lock()
 
-    def trial(job: tuple[Candidate, Fit | None]) -> Trial:
-        found = tried(*job, held_out, seed)
+    def trial(job: tuple[Candidate, Fit | None]) -> dict[str, Trial]:
+        candidate, found = job[0], {job[0].label: tried(*job, held_out, seed)}
+        if (fit := found[candidate.label].fit) and (inner := candidate.off_the_boundary(fit)):
+            found[inner.label] = tried(inner, None, held_out, seed)
         with reporting_one:
             report(next(done))
         return found
 
     for candidates in by_level:
-        found = _without_copies(side_by_side(trial, list(zip(candidates, earlier, strict=True))))
-        trials |= {candidate.label: one for candidate, one in zip(candidates, found, strict=True)}
-        earlier = [one.fit for one in found]
+        # The dearest families come last in the list, and start first.
+        parts = side_by_side(trial, list(zip(candidates, earlier, strict=True))[::-1])[::-1]
+        found = {label: one for part in parts for label, one in part.items()}
+        trials |= zip(found, _without_copies(list(found.values())), strict=True)
+        earlier = [found[candidate.label].fit for candidate in candidates]
         if not every_level and by_likelihood(_evidence(trials)).sum() > 1 - NEGLIGIBLE:
             break
     return trials
@@ -176,7 +180,7 @@ def _without_copies(trials: list[Trial]) -> list[Trial]:
                     notes = [note for note in fit.notes if note.kind != "failed_check"]
                     notes += [note for note in other.notes if note.kind == "failed_check"]
                     copy, status = replace(fit, notes=tuple(notes)), f"Its estimate is the model {other.label}."
-                    return Trial(copy, replace(check, label=fit.label), None, status, other.label)
+                    return Trial(copy, replace(check, label=fit.label), None, status, same_as=other.label)
         return trial
 
     return list(map(marked, trials))
@@ -197,7 +201,7 @@ def _table(trials: dict[str, Trial]) -> pd.DataFrame:
     def row(one: Evidence) -> dict[str, float]:
         least = min(other.likelihood.total for other in evidence.values() if other.level == one.level)
         scores = {"score": one.held_out.total, "above_best": one.held_out.total - lowest.total}
-        return {**scores, "stderr": one.held_out.stderr(lowest), "clic": 2 * (one.likelihood.total - least)}
+        return {**scores, "stderr": one.held_out.stderr(lowest), "criterion": 2 * (one.likelihood.total - least)}
 
     table = pd.DataFrame.from_dict({label: row(one) for label, one in evidence.items()}, orient="index")
     table = table.join(weigh(evidence).astype(float))

@@ -10,13 +10,13 @@ from maxid_jax.inference.margins.propagation import propagate_margins
 from maxid_jax.inference.result import Fit
 from maxid_jax.inference.sandwich import automatic_lags, variability
 from maxid_jax.models.model import Model
-from maxid_jax.risk.draws import Surroundings
+from maxid_jax.risk.surroundings import Surroundings
 from maxid_jax.selection.events import Events
 from maxid_jax.selection.high_values import HighValues
 from maxid_jax.spatial.changing_range import row_values
 
 # The work on one model, in storms times sites, sets how many records' worth of storms are drawn, within these limits.
-_WORK, _DRAWN_RECORDS = 1_200_000, (8, 100)
+_WORK, _DRAWN_RECORDS = 1_200_000, (8, 48)
 # The storms are dealt again until there are so many records: more if they are short, and so cheap to count.
 _COUNTED_ROWS, _RECORDS = 40_000, (128, 800)
 # Slopes come from steps of so many standard errors, from this share of the storms, and from at most so many deals.

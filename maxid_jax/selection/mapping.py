@@ -17,7 +17,7 @@ from maxid_jax.arrays import Floats
 from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood, separations_and_covariates
 from maxid_jax.inference.result import Fit
 from maxid_jax.models.model import Model
-from maxid_jax.risk.draws import Surroundings
+from maxid_jax.risk.surroundings import Surroundings
 from maxid_jax.selection.scoring import stretches_of
 from maxid_jax.spatial.deformation import Deformation
 from maxid_jax.spatial.sites import Sites

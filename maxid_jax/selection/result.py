@@ -20,7 +20,7 @@ COLUMNS = {
     "weight": float,
     "passed": bool,
     "check_p": float,
-    "clic": float,
+    "criterion": float,
     "score": float,
     "above_best": float,
     "stderr": float,
@@ -43,10 +43,11 @@ class Selection(Saved, Printed):
 
     Attributes:
         table: A row for each candidate, the heaviest first. `passed` and `check_p` are the outcome of its check.
-            `clic` is the excess of its CLIC* over the lowest at its level of censoring. `score` is the negative log
-            score of the joint exceedances in held-out rows, so lower is better; `above_best` is its excess over the
-            lowest, with its `stderr`. Of the `weight`, the part `by_likelihood` is owed to CLIC* and the rest to the
-            score. A candidate is `plausible` unless the evidence rules it out. `status` says why one was set aside.
+            `criterion`, a form of CLIC*, is its excess over the lowest at its level of censoring. `score` is the
+            negative log score of the joint exceedances in held-out rows, so lower is better; `above_best` is its excess
+            over the lowest, with its `stderr`. Of the `weight`, the part `by_likelihood` is owed to the criterion and
+            the rest to the score. A candidate is `plausible` unless the evidence rules it out. `status` says why one
+            was set aside.
         fits: The fit to all rows of each candidate that has one, by its label in `table`.
         checks: Each candidate against the data, as from `validate`.
         levels: The uniform levels at which the candidates were scored.
@@ -118,7 +119,7 @@ class Selection(Saved, Printed):
         table, members = self.table, self.members
         if len(table) == 1:
             return f"The only candidate was {self.best.label}. {self.check.verdict}"
-        if table["clic"].isna().all():
+        if table["criterion"].isna().all():
             opening = f"Of {len(table)} candidates, {self.best.label} was chosen by its held-out score"
             return f"{opening} and its number of parameters. {self.check.verdict}"
         shares = list_some([f"{one.fit.label} ({one.weight:.0%})" for one in members], len(members))
@@ -163,8 +164,8 @@ def selection_from_fields(saved: Fields) -> Selection:
     if "check_p" not in table:
         # Version 1 had a single winner, and checked no other candidate.
         won = table.index == table.index[0]
-        check_p = np.where(won, check.p_value, np.nan)
-        table = table.assign(weight=won, passed=won & check.passed, check_p=check_p, clic=np.nan, by_likelihood=0.0)
+        table = table.assign(weight=won, passed=won & check.passed, check_p=np.where(won, check.p_value, np.nan))
+        table = table.assign(criterion=np.nan, by_likelihood=0.0)
         notes += (Note("failed_check", check.verdict),) * (not check.passed)
     table, levels = table[list(COLUMNS)].astype(COLUMNS), tuple(map(float, saved["levels"]))
     needed = table.index[table["plausible"] | (table["weight"] > 0)]

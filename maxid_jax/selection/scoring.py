@@ -39,10 +39,19 @@ def by_stretch(values: Floats) -> Floats:
     return np.add.reduceat(values, np.unique(stretches_of(len(values)), return_index=True)[1])
 
 
-def likelihood_score(fit: Fit) -> Score:
-    """Half of CLIC*, which estimates the pairwise likelihood's own score on new data (Varin and Vidoni, 2005)."""
+def likelihood_score(fit: Fit) -> tuple[Score, float]:
+    """Half of the information criterion, and by how much its scale overstates the evidence for each parameter.
+
+    The criterion is CLIC* (Varin and Vidoni, 2005) with two changes to its penalty: tr(J⁻¹K) includes the margins'
+    error, and it has Hannan and Quinn's (1979) factor log log n, so that a needless parameter loses in a long record.
+    """
     values = PairwiseLikelihood(fit.model, fit.data).by_replicate(fit.model.vector(), fit.places)
-    return Score(fit.clic_star / 2, -by_stretch(values) / fit.repeats)
+    regular, bread = fit.inverse_sensitivity()
+    trace = float(np.sum(bread * fit.total_K[np.ix_(regular, regular)])) / fit.repeats
+    total = trace * np.log(np.log(fit.n_replicates)) - fit.loglik / fit.repeats
+    if not np.isfinite(total):
+        raise ArithmeticError("Its information criterion is not finite.")
+    return Score(total, -by_stretch(values) / fit.repeats), trace / max(regular.sum(), 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Fitting, checking and scoring one candidate."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from maxid_jax.selection.forecast import forecast
 from maxid_jax.selection.scoring import HeldOut, likelihood_score
 from maxid_jax.selection.validation import Validation, check_of
 from maxid_jax.selection.weights import Evidence
+from maxid_jax.spatial.deformation import Deformation
 
 
 class Trial(NamedTuple):
@@ -24,6 +26,7 @@ class Trial(NamedTuple):
     check: Validation | None = None
     evidence: Evidence | None = None
     status: str = ""
+    maps: Sequence[Deformation] = ()
     same_as: str = ""  # the label of a smaller candidate that has the same model
 
 
@@ -42,7 +45,9 @@ def tried(candidate: Candidate, earlier: Fit | None, held_out: HeldOut, seed: in
         check = check_of(found, held_out.events, fit)
         fit = replace(fit, notes=(*fit.notes, *[Note("failed_check", check.verdict)] * (not check.passed)))
         score = held_out.score(held_out.chances(found))
-        return Trial(fit, check, Evidence(candidate.level, likelihood_score(fit), score, check.p_value))
+        likelihood, inflation = likelihood_score(fit)
+        evidence = Evidence(candidate.level, likelihood, score, check.p_value, inflation)
+        return Trial(fit, check, evidence, maps=candidate.maps)
     except (ValueError, ArithmeticError) as error:
         return Trial(fit, status=str(error))
 
@@ -57,10 +62,10 @@ def _fitted(candidate: Candidate, earlier: Fit | None) -> Fit:
             return fit
     # One distance cannot show how the dependence falls with distance.
     held = _powers(model) if np.ptp(data.pairs.distance) <= 1e-6 * data.pairs.distance.max() else {}
-    fit = first = fit_observations(model, data, fixed=held, lags="auto", piles=False)
+    fit = first = fit_observations(model, data, fixed=held | candidate.fixed, lags="auto", piles=False)
     while not fit.converged and (more := _to_hold(fit, model)):
         held |= more
-        fit = fit_observations(model, data, fixed=held, lags="auto", piles=False)
+        fit = fit_observations(model, data, fixed=held | candidate.fixed, lags="auto", piles=False)
     if not (fit.converged and held):
         return first
     values = " and ".join(f"{name} at {value:.3g}" for name, value in held.items())

@@ -32,6 +32,7 @@ class Evidence(NamedTuple):
     likelihood: Score
     held_out: Score
     p_value: float
+    inflation: float = 1.0  # the mean ratio of the sandwich variance to that which `likelihood` implies
 
     @property
     def passed(self) -> bool:
@@ -47,7 +48,10 @@ def by_likelihood(evidence: Mapping[str, Evidence]) -> pd.Series:
     weights = pd.Series(0.0, list(evidence))
     for level in sorted({one.level for one in evidence.values()}):
         alike = {label: one for label, one in evidence.items() if one.level == level}
-        shares = _akaike([one.likelihood for one in alike.values()]) * [one.trust for one in alike.values()]
+        # A composite likelihood is too sharp by this factor (Pauli, Racugno and Ventura, 2011).
+        sharpness = max(np.mean([one.inflation for one in alike.values()]), 1.0)
+        scores = [Score(one.likelihood.total / sharpness, one.likelihood.parts / sharpness) for one in alike.values()]
+        shares = _akaike(scores) * [one.trust for one in alike.values()]
         weights[list(alike)] = max(1 - weights.sum(), 0.0) * shares
     return weights
 

@@ -1,6 +1,5 @@
 import json
 from pathlib import Path
-from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -9,11 +8,11 @@ import pytest
 
 import maxid_jax as mx
 from maxid_jax import select
+from maxid_jax.data.record import Record
+from maxid_jax.inference.fitting import fit_observations
 from maxid_jax.selection.events import Events
 from maxid_jax.selection.forecast import forecast
 from maxid_jax.selection.scoring import HeldOut
-from maxid_jax.data.record import Record
-from maxid_jax.inference.fitting import fit_observations
 from maxid_jax.simulation.sources import ModelSet
 from tests.cases import scattered_sites
 
@@ -68,7 +67,11 @@ def test_a_short_record_leaves_both_families_weight_and_the_table_agrees_with_th
     for label, fit in undecided.fits.items():
         assert mx.validate(fit).p_value == table.loc[label, "check_p"] == undecided.checks[label].p_value
         assert fit.margin_share is not None and f"{label} ({table.loc[label, 'weight']:.0%})" in undecided.summary()
-    assert table["clic"].max() == pytest.approx(np.ptp([fit.clic_star for fit in undecided.fits.values()]))
+    criteria = [
+        (2 * np.log(np.log(60)) * np.trace(60 * fit.J @ fit.covariance.to_numpy()) - 2 * fit.loglik) / fit.repeats
+        for fit in undecided.fits.values()
+    ]
+    assert table["criterion"].max() == pytest.approx(np.ptp(criteria))
 
 
 def test_a_failed_check_warns_and_stays_with_the_selection_and_its_fit(tmp_path):

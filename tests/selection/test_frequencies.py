@@ -49,9 +49,9 @@ def test_ranks_are_counted_as_far_as_they_reach():
 
 def test_wrong_margins_fail_on_the_datas_scale_and_a_selection_warns():
     values = 20 - 3 * np.log(-np.log(uniform()))
-    too_low = mx.fit_margins(values - 3)
+    margins, values = mx.fit_margins(values), values.where(values < 32, 32 + 2 * (values - 32))
     with pytest.warns(mx.MaxidWarning, match="The margins may be wrong"):
-        choice = mx.select(values, SITES, margins=too_low, models="gaussian_copula", censor=0, progress=False)
+        choice = mx.select(values, SITES, margins=margins, models="gaussian_copula", censor=0, progress=False)
     again = mx.Validation.from_dict(json.loads(json.dumps(choice.check.to_dict(), allow_nan=False)))
     assert not again.margins_passed and "in the data's unit, it fails" in again.verdict
-    assert (again.on_data_scale["observed"] > again.on_data_scale["expected"]).all()
+    assert again.passed and again.on_data_scale.query("observed > upper")["u"].min() > 0.98

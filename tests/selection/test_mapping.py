@@ -83,9 +83,7 @@ def test_odd_records_give_no_map_or_a_finite_one(odd):
 
 def test_select_uses_the_map_and_says_so_unless_a_correlation_is_given(tmp_path):
     u = record(STRETCHED, 2000)
-    choice = mx.select(u, SITES, **ONE)
-    with pytest.warns(mx.MaxidWarning, match="No candidate passed"):
-        plain = mx.select(u, SITES, correlation="powered_exponential", **ONE)
+    choice, plain = (mx.select(u, SITES, correlation=one, **ONE) for one in (None, "powered_exponential"))
     assert "on a deformed map" in repr(choice) and "deformed" not in repr(plain)
     assert all("deformed_map" in {note.kind for note in result.notes} for result in (choice, choice.best))
 

@@ -10,7 +10,14 @@ from jax import Array
 from maxid_jax.numerics.special import exprel
 from maxid_jax.parameters import Component, Domain, parameter
 
-BETA = Domain(closed=(True, False), search=(0.0, 12.0), start=0.7, neutral=0.0, max_stable_at=0.0)
+BETA = Domain(
+    closed=(True, False),
+    search=(0.0, 12.0),
+    start=0.7,
+    neutral=0.0,
+    max_stable_at=0.0,
+    beyond="The data prefer storms of all but equal amplitude.",
+)
 
 
 class Kappa(Component):
@@ -65,7 +72,12 @@ class GeneralKappa(Kappa):
     extra_table_nodes: ClassVar[int] = 10
     table_bend: ClassVar[tuple[float, float] | None] = (-0.5, 3.5)
 
-    alpha: Array = parameter(search=(0.02, 100.0), start=2.0, beyond="The data prefer its Brown-Resnick limit.")
+    alpha: Array = parameter(
+        search=(0.02, 100.0),
+        start=2.0,
+        beyond="The data prefer its Brown-Resnick limit.",
+        below="The data prefer the extremal-t model whose power is beta.",
+    )
     beta: Array = parameter(BETA)
 
     def log_tail(self, log_r: Array) -> Array:
@@ -88,7 +100,13 @@ class UnitFrechetKappa(Kappa):
     # Near α = 1 a small change in u moves z by orders of magnitude.
     table_rows: ClassVar[int] = 256
 
-    alpha: Array = parameter(high=1.0, closed=(True, False), search=(0.0, 0.98), start=0.5)
+    alpha: Array = parameter(
+        high=1.0,
+        closed=(True, False),
+        search=(0.0, 0.98),
+        start=0.5,
+        beyond="The data prefer a measure with few weak storms.",
+    )
     beta: Array = parameter(BETA)
 
     def log_tail(self, log_r: Array) -> Array:
