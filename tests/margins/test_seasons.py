@@ -191,3 +191,12 @@ def test_a_fit_and_its_bootstrap_go_through_seasonal_margins():
     assert abs(fit.params["range"] - 3) < 3 * fit.stderr["range"]
     draws = np.asarray(mx.bootstrap(jax.random.key(1), fit, n=20, progress=False).samples["range"])
     assert 0.5 < draws.std() / fit.stderr["range"] < 2
+
+
+def test_draws_for_a_ratio_start_at_the_estimates_and_spread_about_them():
+    margins = mx.fit_threshold_margins(record(DAYS, trend=0.05).round(), threshold="~ time", season=1)
+    draws = np.array(list(margins.reduced_draws(np.full(4, 25.0), None, margins.occasions([1983, 2019], None), 20, 0)))
+    for year, drawn in zip(("1983", "2019"), draws.swapaxes(0, 1), strict=True):
+        levels = pd.DataFrame(25.0, pd.date_range(year, periods=365), SITES.names)
+        np.testing.assert_allclose(drawn[0], margins.reduced(levels, None, None))
+        assert np.abs(drawn[1:].mean(axis=0) - drawn[0]).mean() < 0.3 * drawn[1:].std(axis=0).mean()

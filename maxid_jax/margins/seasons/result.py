@@ -1,5 +1,6 @@
 """Margins over a moving threshold, with a rate and a tail of its own for each site."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from maxid_jax.arrays import Flags, Floats, Indices
 from maxid_jax.errors import InputError
 from maxid_jax.frames import as_frame
+from maxid_jax.margins.floors import reduced_values
 from maxid_jax.margins.law import CensoredLaw, Law
 from maxid_jax.margins.newton import is_optimum
 from maxid_jax.margins.piles.detection import CAPPED
@@ -139,6 +141,27 @@ class SeasonalMargins(SiteThresholdMargins):
             params = np.einsum("rpk,sk->rsp", slopes, self.estimates[chosen])
             years.append(Year(params, slopes[:, None], self.covariances[chosen], moments))
         return self._by_years(pd.Index(self.labels, name="site")[chosen], tables), years
+
+    def reduced_draws(
+        self, levels: Floats, sites: Sites | None, occasions: list[pd.DataFrame], count: int, seed: int
+    ) -> Iterator[list[Floats]]:
+        """`reduced` at each site's level and each of the `occasions`: for the estimates, then for `count` draws."""
+        frame = pd.DataFrame([levels], columns=self.names if sites is None else sites.names)
+        places, edges, calendar = self._columns_of(frame, sites), self._edges(frame, sites), self.peaks.calendar
+        parts = [
+            (
+                self._law_during(frame, sites, table),
+                self._slopes(table),
+                calendar.closed_at(table["time"].to_numpy(), places),
+            )
+            for table in occasions
+        ]
+        for step in [np.zeros(self.estimates.size), *self.coefficient_steps(count, seed)]:
+            own = (self.estimates + step.reshape(self.estimates.shape))[places]
+            yield [
+                np.where(closed, np.inf, reduced_values(*seen, edges.repeat(len(slopes), 0), own @ slopes.mT, True))
+                for seen, slopes, closed in parts
+            ]
 
     def _wild(self) -> Flags:
         y = np.log(100 * self.peaks.calendar.rows_at(np.arange(len(self.estimates)))) + self.peaks.log_indices
