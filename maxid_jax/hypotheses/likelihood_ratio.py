@@ -14,7 +14,7 @@ from scipy.special import chdtrc, ndtri
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.hypotheses.change import change_test
-from maxid_jax.inference.comparison import require_comparable
+from maxid_jax.inference.comparison import is_unbounded, require_comparable
 from maxid_jax.inference.likelihoods.base import Likelihood, Sums
 from maxid_jax.inference.likelihoods.catalogue import likelihood_named
 from maxid_jax.inference.margins.scores import margin_scores, margins_of
@@ -93,6 +93,8 @@ def _ratio_test(null: Fit, alternative: Fit) -> RatioTest:
     for fit in (null, alternative):
         if not fit.converged:
             raise InputError(f"The fit of {fit.label} did not converge, so the test would mislead. {fit.notes[0]}")
+        if is_unbounded(fit):
+            raise InputError(f"The likelihood of {fit.label} has no upper bound, so it has no ratio. See its notes.")
     likelihood = likelihood_named(alternative.likelihood)(alternative.model, alternative.data)
     hypothesis, restricted, sums = _restrictions(null, alternative, likelihood)
     domains = alternative.model.domains

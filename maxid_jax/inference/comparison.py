@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from maxid_jax.errors import InputError
+from maxid_jax.errors import InputError, list_some
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.result import Fit, fit_of, fits_of
+from maxid_jax.notes import Note, kind_of, warn
 from maxid_jax.simulation.sources import Source
 
 
@@ -20,8 +22,9 @@ def compare(fits: Iterable[Source] | Mapping[str, Source] | Source) -> pd.DataFr
             that are censored as that one is.
 
     Returns:
-        A row for each fit, the best (lowest CLIC*) first. `above_best` is its CLIC* less the best. A parameter of your
-        own that is named like another column gets the suffix `_estimate`.
+        A row for each fit, the best (lowest CLIC*) first. `above_best` is its CLIC* less the best, and NaN for a
+        fit whose likelihood is unbounded, which comes last. A parameter of your own
+        that is named like another column gets the suffix `_estimate`.
 
     Examples:
         >>> sites = mx.Sites.from_xy(np.random.default_rng(0).uniform(size=(6, 2)))
@@ -43,10 +46,19 @@ def compare(fits: Iterable[Source] | Mapping[str, Source] | Source) -> pd.DataFr
         listed = [replace(fit, label=str(label)) for label, fit in zip(fits, listed, strict=True)]
     columns = ("clic_star", "loglik", "trace", "clic", "converged")
     criteria = pd.DataFrame({"model": fit.label} | {name: getattr(fit, name) for name in columns} for fit in listed)
-    criteria.insert(2, "above_best", criteria["clic_star"] - criteria["clic_star"].min())
+    ranked = criteria["clic_star"].mask(unbounded := np.array(list(map(is_unbounded, listed))))
+    criteria.insert(2, "above_best", ranked - ranked.min())
+    if unbounded.any():
+        names = list_some(criteria["model"][unbounded])
+        warn(Note("unbounded", f"The likelihood of {names} has no upper bound, so it is not ranked. See its notes."))
     estimates = pd.DataFrame(fit.params for fit in listed)
     table = criteria.join(estimates.rename(columns={name: f"{name}_estimate" for name in criteria}))
-    return table.sort_values("clic_star", kind="stable", ignore_index=True)
+    return table.sort_values(["above_best", "clic_star"], kind="stable", ignore_index=True)
+
+
+def is_unbounded(fit: Fit) -> bool:
+    """Whether the likelihood grows without limit at the estimate, so that its value there means nothing."""
+    return "unbounded" in map(kind_of, fit.notes)
 
 
 def _explained(fit: Fit) -> Observations:

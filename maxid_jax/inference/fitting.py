@@ -86,7 +86,7 @@ def fit(
         time_covariates: Values by date or year, such as global temperature, for `range_covariates` to name. By default
             those in the formulas of `margins`.
         one_step: Go on to fit margins and dependence together; without `margins`, a GEV law for each site.
-        devices: Split the replicates over JAX devices: "all", a number, or a list.
+        devices: Split the likelihood's terms over JAX devices: "all", a number, or a list.
         label: The fit's name in comparisons and plots; by default, the model's.
         progress: Show long work on standard error; or a function of the steps done and wanted.
 

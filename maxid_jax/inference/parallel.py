@@ -13,7 +13,6 @@ from maxid_jax.errors import InputError, MaxidWarning, positive_integer
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-Progress = Callable[[int, int], object]
 
 # Enough that no worker waits, and few enough that a long run holds little in memory.
 _QUEUED_FOR_EACH_WORKER = 3

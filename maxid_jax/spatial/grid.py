@@ -63,6 +63,9 @@ class Grid:
             if one.dtype.kind in "fiu" and set(one.dims) <= set(labels.dims)
             if name == mapping or (one.ndim and name in source.coords and name != "censor")
         }
+        if mapping in source.variables and mapping not in coords:
+            # A grid mapping is often stored as a character. Only its attributes matter.
+            coords[mapping] = Coordinate((), np.array(0, np.int32), _simple(source.variables[mapping].attrs))
         name, units = variable.name, variable.attrs.get("units")
         return cls(
             tuple(map(str, labels.dims)),

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import maxid_jax as mx
-from maxid_jax.inference.bootstrap.samples import are_ranks, block_rows, simulate_fittable, through_margins
+from maxid_jax.inference.bootstrap.samples import block_rows, simulate_fittable, through_margins
+from maxid_jax.inference.recognition import recognise_margins
 
 SITES = mx.Sites.from_xy([[0, 0], [1, 0], [0, 2]], names=["b", "c", "a"])
 
@@ -52,5 +53,5 @@ def test_refitted_margins_agree_with_scipy_whatever_the_order_of_the_sites():
 def test_ranks_are_recognised_with_ties_and_gaps():
     values = np.random.default_rng(5).gumbel(size=(40, 3)).round(1)
     values[::7, 1] = np.nan
-    assert are_ranks(mx.rank_transform(values))
-    assert not are_ranks(stats.gumbel_r.cdf(values))
+    assert recognise_margins(np.asarray(mx.rank_transform(values)), np.zeros(1)) == "ranks"
+    assert recognise_margins(stats.gumbel_r.cdf(values), np.zeros(1)) == "known"

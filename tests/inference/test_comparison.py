@@ -15,6 +15,7 @@ from maxid_jax.inference.likelihoods.pairwise import PairwiseLikelihood
 from maxid_jax.inference.margins.scores import margin_scores, margins_of
 from maxid_jax.inference.observations import Observations
 from maxid_jax.models.catalogue import MODELS
+from maxid_jax.notes import Note
 from tests.cases import gaussian_copula_draws, poisson_maxima, scattered_sites
 
 SITES = scattered_sites(8)
@@ -130,3 +131,14 @@ def test_an_interval_beyond_the_profiled_values_is_not_invented():
     fit = fitted("padoan")
     curve = mx.profile(fit, "range", fit.params["range"] * np.array([0.999, 1.001]))
     assert np.isnan(curve.interval()).all()
+
+
+def test_a_fit_whose_likelihood_is_unbounded_is_not_ranked():
+    u = gaussian_copula_draws(SITES, 100, seed=0)
+    free, held = fitted("gaussian_copula", u), fitted("gaussian_copula", u, fixed={"range": 50.0})
+    spike = replace(free, notes=(Note("unbounded", "It grows without limit."),))
+    with pytest.warns(mx.MaxidWarning, match="spike has no upper bound"):
+        table = mx.compare({"spike": spike, "held": held})
+    assert table["model"].tolist() == ["held", "spike"] and table["above_best"].fillna(-1).tolist() == [0, -1]
+    with pytest.raises(mx.InputError, match="no upper bound"):
+        mx.likelihood_ratio_test(held, spike)

@@ -105,3 +105,11 @@ def test_a_threshold_stays_with_the_uniform_values(tmp_path):
     with xr.open_dataarray(tmp_path / "u.nc") as u:
         np.testing.assert_allclose(pile_levels(u[50:, 1:].transpose("lon", "time", "lat")), 0.7, atol=0.01)
     assert margins.params.threshold.units == margins.return_level(5).level.units == "mm"
+
+
+def test_a_grid_mapping_that_is_stored_as_a_character_is_kept():
+    xarray = pytest.importorskip("xarray")
+    coords = {"y": [0.0, 1e3], "x": [0.0, 1e3], "crs": ((), np.bytes_(b" "), {"grid_mapping_name": "a"})}
+    data = xarray.DataArray(np.ones((3, 2, 2)), coords, ("time", "y", "x"), "rain", {"grid_mapping": "crs"})
+    placed = on_grid(as_frame(data), data)
+    assert (placed.attrs["grid_mapping"], placed["crs"].attrs) == ("crs", {"grid_mapping_name": "a"})

@@ -107,8 +107,3 @@ def ranks_of(u: Floats) -> Floats:
     """`rank_transform` without its checks."""
     frame = pd.DataFrame(u)
     return frame.rank().to_numpy() / (frame.count().to_numpy() + 1)
-
-
-def are_ranks(u: Floats) -> bool:
-    """Whether each column holds its own ranks, to the digits that a text file keeps."""
-    return bool(np.allclose(ranks_of(u), u, rtol=0, atol=1e-5, equal_nan=True))
