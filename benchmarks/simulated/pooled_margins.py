@@ -15,6 +15,7 @@ import pandas as pd
 from scipy.stats import genextreme, multivariate_t, t
 
 import maxid_jax as mx
+from maxid_jax.margins.choosing import choose_margins
 
 # The number of samples, and the options of `network`.
 SIMULATED = {
@@ -81,7 +82,6 @@ def real(name: str) -> pd.DataFrame:
         "site by site": {},
         "plane": {"loc": plane, "scale": plane},
         "pooled": {"smooth": True},
-        "plane and altitude": {"loc": f"{plane} + alt", "scale": f"{plane} + alt"},
         "pooled and altitude": {"smooth": True, "loc": "~ alt", "scale": "~ alt"},
     }
     scores = defaultdict(list)
@@ -90,6 +90,7 @@ def real(name: str) -> pd.DataFrame:
         others, sites = maxima.drop(known.index)[known.columns], everywhere.select(list(known.columns))
         # The large network leaves out another fifth in each stretch, and the small one every fifth.
         folds = [turn % FOLDS] if len(sites) > 200 else range(FOLDS)
+        scores["fitted sites", "chosen"].append(losses(choose_margins(known, sites).margins.params, others))
         for method, options in methods.items():
             if "altitude" not in method:
                 scores["fitted sites", method].append(losses(mx.fit_margins(known, sites, **options).params, others))

@@ -69,7 +69,7 @@ def choose_margins(
 
 def _over_a_threshold(values: Table, sites: Sites | None, terms: list[str], options: dict[str, Any]) -> MarginChoice:
     counts = as_frame(values).count()
-    share = np.clip(max(_EXCEEDANCES / counts.median(), 3 * FEWEST_EXCEEDANCES / max(counts.min(), 1)), 0, 1)
+    share = np.clip(max(_EXCEEDANCES / counts.median(), 2 * FEWEST_EXCEEDANCES / max(counts.min(), 1)), 0, 1)
     quantile = float(np.clip(round(1 - share, 2), _LOWEST_QUANTILE, QUANTILE))
     options |= {"quantile": quantile, "threshold": _formula(terms) or None, "season": "auto", "penalty": True}
     margins = fit_threshold_margins(values, sites, **options)
@@ -90,6 +90,9 @@ def _of_maxima(values: Table, sites: Sites | None, terms: list[str], options: di
     sites = matched(frame, sites)[1]
     candidates = candidates_for(frame.shape, sites, _formula(terms))
     some = _some_sites(frame.shape, sites)
+    # A site that lacks values in some fold would rule out the candidates that fit it alone.
+    if len(long := [site for site in some if frame.iloc[:, site].count() >= 2 * FOLDS]) > 2:
+        some = long
     place = sites and sites.select(some)
     scores = _scores(frame.iloc[:, some], place, candidates, options)
     ranked = sorted(candidates, key=lambda one: scores["loss"].get(one.name, np.inf))
