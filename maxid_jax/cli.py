@@ -50,6 +50,7 @@ _FURTHER_KEYWORDS = (
     "models",
     "censor",
     "correlation",
+    "in-time",
 )
 _FOR_ANY_FILE = ("variable", "missing", "site-column", "decimal", "delimiter", "encoding", "sheet", "header-line")
 FURTHER_FLAGS = (

@@ -67,11 +67,12 @@ def estimates(kind: str, seed: int, years: int) -> Iterator[tuple[str, float, fl
     rng = np.random.default_rng(seed)
     if kind == "yearly":
         data = pd.DataFrame(maxima(rng, 50), range(1971, 2021), SITES.names)
-        fit, event = mx.fit("student_copula", data, SITES, margins=mx.fit_margins(data)), {}
+        fit, event = mx.fit("student_copula", data, SITES, margins=mx.fit_margins(data), progress=False), {}
     else:
         days = pd.date_range("1991", "2015-12-31")
         data = pd.DataFrame(winters(rng, 25).reshape(-1, 8), days[days.dayofyear <= WINTER], SITES.names)
-        fit, event = mx.fit("gaussian_copula", data, SITES, margins=mx.fit_threshold_margins(data)), {"level": LEVEL}
+        margins, event = mx.fit_threshold_margins(data), {"level": LEVEL}
+        fit = mx.fit("gaussian_copula", data, SITES, margins=margins, lags="auto", progress=False)
     events = mx.simulate_events(jax.random.key(seed), fit, years, progress=False, **event)
     table = events.losses(period=PERIODS, exposure=dict.fromkeys(SITES.labels, 1), damage=CURVE, progress=False)
     yield "average", *table.average[["loss", "lower", "upper"]]

@@ -22,13 +22,13 @@ class Footprints(NamedTuple):
     start: Floats
     end: Floats
     # The log of how many times rarer the event is than the least that counts as one.
-    strength: Floats
+    strength: np.ndarray
     values: np.ndarray  # events by sites
 
     @classmethod
     def joined(cls, parts: list["Footprints"]) -> "Footprints":
         """It empties the list as it goes, so that the values are never held twice."""
-        year, start, end, strength = (np.concatenate([part[field] for part in parts]) for field in range(4))
+        year, start, end, strength = map(np.concatenate, zip(*(part[:-1] for part in parts), strict=True))
         values, left = np.empty((len(year), parts[0].values.shape[1]), parts[0].values.dtype), len(year)
         while parts:
             last = parts.pop().values

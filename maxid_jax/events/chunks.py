@@ -19,7 +19,7 @@ from maxid_jax.temporal.paths import processes_of, uniform_parts
 from maxid_jax.temporal.result import InTime, SpaceTime
 
 
-class Plan(NamedTuple):
+class EventPlan(NamedTuple):
     """What all the chunks of an event set share."""
 
     timing: SpaceTime | Blocks
@@ -32,7 +32,7 @@ class Plan(NamedTuple):
 
 
 class EventChunk(NamedTuple):
-    plan: Plan
+    plan: EventPlan
     identity: str
     draw: int
     law: InTime | Model
@@ -97,7 +97,7 @@ def simulate_chunk(chunk: EventChunk) -> tuple[int, Footprints]:
     return chunk.years.start, Footprints(steps.year[first], steps.start[first], steps.end[last], strength, values)
 
 
-def _lowest_levels(plan: Plan) -> Floats:
+def _lowest_levels(plan: EventPlan) -> Floats:
     """At each drawn site, the lowest level of the sites that take its values."""
     if plan.nearest is None:
         return plan.levels

@@ -7,6 +7,7 @@ variance, is its effect on how often a loss is exceeded.
 """
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -21,6 +22,24 @@ _EVENTS, _VALUES, _FEWEST_YEARS = 2500, 5_000_000, 150
 _NEGLIGIBLE, _VALUES_AT_ONCE = 0.02, 1 << 19
 # The dependence shows at a loss that each simulated draw, or the whole set for its members, exceeds so many times.
 _EXCEEDED_IN_A_DRAW, _EXCEEDED_IN_ALL = 10, 50
+
+
+class Spread(NamedTuple):
+    """The draws of an estimate; and its Monte Carlo error from simulating only some draws of the dependence."""
+
+    draws: Floats
+    bias: Floats
+    error: Floats
+
+    def interval(self, estimate: Floats, confidence: float, floor: float) -> Floats:
+        """The percentile interval, widened to hold the bias-corrected one.
+
+        A loss is convex in the errors of many sites' margins, so the draws lie above the estimate by some factor, as
+        the estimate lies above the truth. The corrected ends are divided by that factor twice.
+        """
+        low, high = np.quantile(self.draws, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0, method="weibull")
+        lower, upper = np.minimum(low, low / self.bias**2), np.maximum(high, high / self.bias**2)
+        return np.array([np.clip(lower, floor, estimate), np.maximum(upper, estimate)])
 
 
 class Alternatives:
@@ -51,18 +70,19 @@ class Alternatives:
                 report(rows[-1] + 1, len(own))
             self.curves = [[Curve.of(one, weights) for one in by_year(row, year, len(chosen))] for row in drawn]
 
-    def means(self) -> tuple[Floats, float]:
-        """Each draw's average annual loss; and the estimate's error from simulating only some of the draws."""
-        total = self.yearly[1]
-        changes = np.array([curves[1].mean for curves in self.curves]) - self.central[1].mean
+    def means(self) -> Spread:
+        """Of the average annual loss."""
+        total, by_margins = self.yearly[1], np.array([curves[1].mean for curves in self.curves])
+        changes = by_margins - self.central[1].mean
         between, within = dependence_effects(total, total, changes, self.uncertainty)
         error = abs(total.mean()) * within.std() / np.sqrt(self.simulated)
-        return (total.mean() + changes) * np.exp(between + within), error
+        draws = (total.mean() + changes) * np.exp(between + within)
+        return Spread(draws, _bias(self.central[1].mean, by_margins), error)
 
-    def tails(self, which: int, chances: Floats, measure: Callable[[Curve, Floats], Floats]) -> tuple[Floats, Floats]:
-        """Each draw's change in a measure of the curve at these chances; and the estimate's error, as in `means`."""
+    def tails(self, which: int, chances: Floats, measure: Callable[[Curve, Floats], Floats]) -> Spread:
+        """Of a measure of the curve at these chances."""
         curves, central = [one[which] for one in self.curves], self.central[which]
-        by_margins = np.array([curve.level(chances) for curve in curves])
+        by_margins = np.array([measure(curve, chances) for curve in curves])
         effects = [self._effects(which, chance, own) for chance, own in zip(chances, by_margins.T, strict=True)]
         between, within = np.transpose(effects, (1, 2, 0))
         # Where every loss is exp(e) times as common, that of chance p is the one that had chance p exp(-e).
@@ -70,7 +90,8 @@ class Alternatives:
         changes = np.array([measure(curve, own) for curve, own in zip(curves, moved, strict=True)])
         factor = np.exp(within.std(axis=0) / np.sqrt(self.simulated))
         error = (measure(central, chances / factor) - measure(central, chances * factor)) / 2
-        return changes - measure(central, chances), error
+        own, whole = measure(central, chances), measure(Curve.of(self.yearly[which]), chances)
+        return Spread(changes - own + whole, _bias(own, by_margins), error)
 
     def _effects(self, which: int, chance: float, by_margins: Floats) -> Floats:
         losses, years = self.yearly[which], self.yearly.shape[1]
@@ -86,12 +107,11 @@ class Alternatives:
         return growth[:, None] * np.array(effects)
 
 
-def interval_of(estimate: Floats, draws: Floats | None, confidence: float, floor: float) -> Floats:
-    """The lower and the upper ends; NaN without draws."""
-    if draws is None:
-        return np.full((2, *np.shape(estimate)), np.nan)
-    ends = np.quantile(draws, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0, method="weibull")
-    return np.array([np.clip(ends[0], floor, estimate), np.maximum(ends[1], estimate)])
+def _bias(estimate: Floats | float, draws: Floats) -> Floats:
+    """The factor by which the draws' median exceeds the estimate; 1 unless both are positive."""
+    median = np.median(draws, axis=0)
+    known = (median > 0) & (np.asarray(estimate) > 0)
+    return np.where(known, median / np.where(known, estimate, 1.0), 1.0)
 
 
 def dependence_effects(
@@ -106,7 +126,7 @@ def dependence_effects(
     if not (for_members.mean() > 0 and for_draws.mean() > 0):
         return none, none
 
-    def means(scores: Floats, group: Indices, count: int) -> tuple[Floats, Floats]:
+    def means(scores: Floats, group: Indices, count: int) -> tuple[Floats, Indices]:
         sizes = np.bincount(group, minlength=count)
         return np.bincount(group, scores, count) / np.maximum(sizes, 1), sizes
 

@@ -1,7 +1,6 @@
 """The losses of an event set."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from maxid_jax.arrays import Floats
 from maxid_jax.events.catalogue import Catalogue
 from maxid_jax.events.curves import Curve, by_year
-from maxid_jax.events.intervals import Alternatives, interval_of
+from maxid_jax.events.intervals import Alternatives, Spread
 from maxid_jax.events.pricing import Loss, Pricing
 from maxid_jax.margins.result import critical_value, reduced_levels
 from maxid_jax.notes import Note, kind_of, warn
@@ -84,27 +83,28 @@ def losses_of(
 
     floor = 0.0 if (losses >= 0).all() else -np.inf
 
-    interval = partial(interval_of, confidence=confidence, floor=floor)
+    def with_errors(value: Floats, error: Floats, spread: Spread | None) -> list[Floats]:
+        if spread is None:
+            return [value, value * np.nan, value * np.nan, error]
+        return [value, *spread.interval(value, confidence, floor), np.hypot(error, spread.error)]
 
     def at(periods: Floats) -> pd.DataFrame:
-        columns, chances = {}, 1 / periods
+        columns: dict[str, Floats] = {}
+        chances = 1 / periods
         for which, kind in enumerate(KINDS):
             curve = Curve.of(yearly[which])
             for suffix, (measure, error_of) in _MEASURES.items():
-                value = measure(curve, chances)
-                changes, further = others.tails(which, chances, measure) if others else (None, 0.0)
-                ends = interval(value, None if changes is None else value + changes)
-                error = np.hypot(error_of(curve, chances), further)
-                columns |= dict(zip(_with_errors(kind + suffix), (value, *ends, error), strict=True))
+                spread = others.tails(which, chances, measure) if others else None
+                numbers = with_errors(measure(curve, chances), error_of(curve, chances), spread)
+                columns |= dict(zip(_with_errors(kind + suffix), numbers, strict=True))
         index = pd.Index(periods if (periods % 1).any() else periods.astype(int), name="period")
         found = pd.DataFrame(columns, index)
         found.loc[periods > events.years] = np.nan
         return found[sorted(found, key=lambda name: "tvar" in name)]
 
     result, mean = Losses(at(periods)), yearly[1].mean()
-    means, further = others.means() if others else (None, 0.0)
-    ends, error = interval(mean, means), np.hypot(yearly[1].std() / np.sqrt(events.years), further)
-    result.average = pd.Series([mean, *ends, error], ["loss", "lower", "upper", "mc_error"], name="average_annual_loss")
+    average = with_errors(mean, yearly[1].std() / np.sqrt(events.years), others.means() if others else None)
+    result.average = pd.Series(average, ["loss", "lower", "upper", "mc_error"], float, "average_annual_loss")
     result.by_event, result.by_year = table.assign(loss=losses), _by_year(losses, events.found.year, events.years)
     seen = events.observed
     result.observed = _by_year(price(seen.values), seen.year, seen.years) if seen else result.by_year.iloc[:0]

@@ -67,7 +67,7 @@ def observed_events(
         return None
     rows, begins = rows_within(first[kept], last[kept])
     footprints = _filled(peaks(values[rows], begins, minima), values, models.sites)
-    return Observed(int(complete.sum()), np.cumsum(complete)[year[order][first[kept]]], footprints)
+    return Observed(int(complete.sum()), np.cumsum(complete.astype(np.intp))[year[order][first[kept]]], footprints)
 
 
 def _columns(models: ModelSet) -> Indices | None:

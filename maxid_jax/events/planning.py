@@ -1,7 +1,7 @@
 """From a source and a user's choices to the plan of an event set, with what must be said of it."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from maxid_jax.analysis.steps import UNDATED, step_of
 from maxid_jax.data.blocks.calendars import Timeline
 from maxid_jax.errors import InputError
 from maxid_jax.events.catalogue import Footprints
-from maxid_jax.events.chunks import Plan
+from maxid_jax.events.chunks import EventPlan
 from maxid_jax.events.observed import default_chance, first_month
 from maxid_jax.events.seasons import Blocks, Climate
 from maxid_jax.events.trigger import Trigger
@@ -28,7 +28,7 @@ from maxid_jax.temporal.memory import spread_out
 from maxid_jax.temporal.records import Setting
 from maxid_jax.temporal.result import SpaceTime
 
-Length = int | str | pd.Timedelta
+Length: TypeAlias = int | str | pd.Timedelta
 MAX_SITES = 300
 # Up to so many rows in a year, which are weeks at the least, every row is kept as an event.
 _MOST_BLOCKS = 54
@@ -51,7 +51,7 @@ class Planner:
     ) -> None:
         if time is not None and not (isinstance(time, int | float | np.number) and np.isfinite(time)):
             raise InputError(f"time must be one year, such as 2020; got {time!r}.")
-        self.notes: list[Note] = []
+        self.notes: list[Any] = []
         self.timing: SpaceTime | Blocks
         self.year: float | None
         if self._lasts(source, progress):
@@ -68,6 +68,8 @@ class Planner:
             self.timing = self._blocks(blocks_per_year)
             self.year, self.rows_per_year = self._year(time), self.timing.per_year
             times = self._block_times(self.timing)
+        # A fit that took dependent rows as independent has too small errors, and so have its losses.
+        self.notes += [note for note in getattr(self.models.fit, "notes", ()) if kind_of(note) == "serial_dependence"]
         law = self.models.margins
         changes = self.models.changes_in_time or (law is not None and law.has_trend)
         if changes:
@@ -112,8 +114,8 @@ class Planner:
         # The blocks start on the days on which those of the record do.
         days = timeline.day - timeline.first_day(timeline.month - timeline.month % 12)
         days = days + 365 * (timeline.month % 12 < first_month(timeline.month))
-        days = np.quantile(days, (np.arange(count) + 0.5) / count, method="lower").astype(float)
-        return Blocks(per_year, days, max(np.floor(np.median(np.diff(days))), 1))
+        starts = np.quantile(days, (np.arange(count) + 0.5) / count, method="lower").astype(float)
+        return Blocks(per_year, starts, max(np.floor(np.median(np.diff(starts))), 1))
 
     def _year(self, time: float | None) -> float | None:
         law, record = self.models.margins, self.models.record
@@ -165,7 +167,7 @@ class Planner:
             raise InputError("An event set has one definition. Give one level for all sites, or a dict by site name.")
         return levels
 
-    def plan(self, trigger: Trigger, levels: Levels | None, max_sites: int) -> Plan:
+    def plan(self, trigger: Trigger, levels: Levels | None, max_sites: int) -> EventPlan:
         sites, nearest = self.models.sites, None
         own = np.zeros(len(sites)) if levels is None else levels.table.to_numpy()[0]
         if levels is not None and levels.on_data_scale:
@@ -183,7 +185,7 @@ class Planner:
             )
             self.notes.append(Note("coarse", text, max_sites=("max_sites", "--max-sites")))
             sites = drawn
-        return Plan(self.timing, self.year, self.climate, trigger, uniform, sites, nearest)
+        return EventPlan(self.timing, self.year, self.climate, trigger, uniform, sites, nearest)
 
     def definition(self, trigger: Trigger, levels: Levels | None) -> str:
         """What an event is, in words."""
@@ -206,7 +208,7 @@ class Planner:
         end = f"It ends after {length(trigger.separation)} without{clause}."
         return f"An event starts when {sites} {passes} {level}. {end}"
 
-    def notes_on(self, plan: Plan, found: Footprints) -> Iterator[Note]:
+    def notes_on(self, plan: EventPlan, found: Footprints) -> Iterator[Note]:
         if not len(found.year):
             yield Note("no_events", "No event occurred. Lower the level that starts one, or simulate more years.")
         elif self.in_blocks(plan.trigger):

@@ -116,7 +116,7 @@ def _exposure(source: Any, sites: Sites, reach: float | None) -> Floats:
         raise InputError(f"{table.name} has no value above 0.")
     same_kind = bool(table.with_role("lon")) == (sites.lonlat is not None)
     places = _nearest(table, sites, reach) if has_place and (same_kind or not names) else _named(table, names[0], sites)
-    return np.bincount(places, values, len(sites))
+    return np.bincount(places, values, len(sites)).astype(float)
 
 
 def _named(table: Columns, column: int, sites: Sites) -> Indices:

@@ -14,7 +14,7 @@ from maxid_jax.simulation.data_scale import sites_for
 from maxid_jax.spatial.sites import Sites
 from maxid_jax.temporal.clock import DAY, Clock
 
-_KNOTS, _DATES = 32, 16
+_KNOTS, _DATES, _DAYS_TO_MARCH = 32, 16, 59
 # Reduced values beyond this stand for the end of a law: exp(-60) is no chance at all.
 _FAR = 60.0
 
@@ -34,7 +34,7 @@ class Steps(NamedTuple):
         positions = np.flatnonzero(in_season)
         opening = first_days(12 * np.array(years) + clock.first_day // 31, clock.calendar) + clock.first_day % 31
         within = positions - np.searchsorted(year, year[positions])
-        start = opening[year[positions] - years.start] + within * (clock.step / DAY)
+        start = np.asarray(opening[year[positions] - years.start] + within * (clock.step / DAY), dtype=float)
         year = year[positions]
         in_year = np.arange(len(year)) - np.searchsorted(year, year)
         return cls(positions, year, in_year, start, start + max(clock.step / DAY - 1, 0))
@@ -51,8 +51,17 @@ class Blocks(NamedTuple):
         firsts = np.ceil(self.per_year * np.arange(years.start - 1, years.stop) - 1e-9).astype(np.intp)
         rows, year = np.arange(firsts[0], firsts[-1]), np.repeat(np.array(years), np.diff(firsts))
         in_year = rows - firsts[year - years.start]
-        start = first_days(12 * year, None) + self.days[np.minimum(in_year, len(self.days) - 1)]
-        return Steps(rows, year, in_year, start, start + self.length - 1)
+        days = self.days[np.minimum(in_year, len(self.days) - 1)]
+        following = np.append(self.days[1:], self.days[0] + 365)[np.searchsorted(self.days, days)]
+        until = np.minimum(days + self.length, following)
+
+        def dated(days: Floats) -> Floats:
+            """From the days of a year without a leap day."""
+            later, day = np.divmod(days, 365)
+            march = day >= _DAYS_TO_MARCH
+            return first_days(12 * (year + later.astype(np.intp)) + 2 * march, None) + day - _DAYS_TO_MARCH * march
+
+        return Steps(rows, year, in_year, dated(days), np.maximum(dated(until) - 1, dated(days)))
 
 
 @dataclass(frozen=True)

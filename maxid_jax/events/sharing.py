@@ -40,7 +40,8 @@ def shares_of(draws: list[Draw], years: int, seed: list[int], *, vary: bool) -> 
     """Stretches of years in a random order. The members get years as they get draws, which is by their weights."""
     members, rng = np.array([draw.member for draw in draws]), np.random.default_rng(seed)
     ends = np.floor(years * np.cumsum([0, *np.bincount(members)]) / len(draws) + rng.random()).astype(int)
-    wanted, found = max(years // _YEARS_OF_A_DRAW, _FEWEST_SIMULATED) if vary else 1, []
+    wanted = max(years // _YEARS_OF_A_DRAW, _FEWEST_SIMULATED) if vary else 1
+    found: list[tuple[int, int]] = []
     for member, own_years in enumerate(np.diff(ends).tolist()):
         if own_years:
             own = np.flatnonzero(members == member)

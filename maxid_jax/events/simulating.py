@@ -12,9 +12,9 @@ from jax import Array
 
 from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.events.catalogue import Catalogue, Footprints, Uncertainty
-from maxid_jax.events.chunks import EventChunk, Plan, simulate_chunk
+from maxid_jax.events.chunks import EventChunk, EventPlan, simulate_chunk
 from maxid_jax.events.event_set import EventSet
-from maxid_jax.events.formats.netcdf import Journal, read_events
+from maxid_jax.events.formats.netcdf import FinishedYears, read_events
 from maxid_jax.events.observed import observed_events
 from maxid_jax.events.planning import MAX_SITES, Length, Planner
 from maxid_jax.events.seasons import Blocks
@@ -130,7 +130,7 @@ def simulate_events(
     identity = identity_of(
         seed, count, [(one.draw, one.years.start, one.years.stop) for one in shares], _inputs(plan), laws
     )
-    journal = None if path is None else Journal(Path(path), identity, overwrite)
+    journal = None if path is None else FinishedYears(Path(path), identity, overwrite)
     if journal is not None and journal.complete:
         return _announced(read_events(journal.path))
 
@@ -149,6 +149,7 @@ def simulate_events(
             shifts = climate.shifts(steps, years * planner.rows_per_year, seed[-1])
         footprints = _simulated(chunks, journal, workers, scheduler, report)
     draw_of_year = np.repeat([share.draw for share in shares], [len(share.years) for share in shares])
+    timing = plan.timing if isinstance(plan.timing, Blocks) else plan.timing.clock
     uncertain = vary or shifts is not None or (count and len(models.members) > 1)
     events = Catalogue(
         found=footprints,
@@ -159,9 +160,9 @@ def simulate_events(
         triggered=levels is not None,
         unit=models.unit,
         minima=climate.minima,
-        calendar=None if isinstance(plan.timing, Blocks) else plan.timing.clock.calendar,
+        calendar=None if isinstance(timing, Blocks) else timing.calendar,
         notes=tuple(dict.fromkeys([*planner.notes, *notes, *planner.notes_on(plan, footprints)])),
-        observed=observed_events(models, getattr(plan.timing, "clock", plan.timing), trigger, levels),
+        observed=observed_events(models, timing, trigger, levels),
         uncertainty=Uncertainty(np.array([one.member for one in found]), draw_of_year, shifts) if uncertain else None,
         identity=identity,
     )
@@ -182,7 +183,7 @@ def _law(planner: Planner, draws: list[Draw], place: int, vary: bool) -> Any:
     return member._replace(weight=1.0, model=draw.model, memory=memory, replicates=())
 
 
-def _inputs(plan: Plan) -> dict[str, object]:
+def _inputs(plan: EventPlan) -> dict[str, object]:
     climate = {one.name: getattr(plan.climate, one.name) for one in fields(plan.climate)}
     timing = plan.timing if isinstance(plan.timing, Blocks) else replace(plan.timing, members=()).to_dict()
     # Levels are computed, and may differ in their last digits from one machine to another.
@@ -191,7 +192,11 @@ def _inputs(plan: Plan) -> dict[str, object]:
 
 
 def _simulated(
-    chunks: Sequence[EventChunk], journal: Journal | None, workers: int | None, scheduler: str | None, report: Report
+    chunks: Sequence[EventChunk],
+    journal: FinishedYears | None,
+    workers: int | None,
+    scheduler: str | None,
+    report: Report,
 ) -> Footprints:
     lengths = {chunk.years.start: len(chunk.years) for chunk in chunks}
     parts = {} if journal is None else journal.finished(lengths)

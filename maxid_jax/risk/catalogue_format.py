@@ -51,7 +51,8 @@ def file_attributes(name: str, title: str, notes: Sequence[str], fields: Fields)
 
 def write_cf(dataset: "Dataset", path: Path, compressed: Sequence[str] = ()) -> None:
     """With a name for each variable, units for degrees, and no fill value for a coordinate."""
-    dataset, encoding = dataset.copy(), {}
+    dataset = dataset.copy()
+    encoding: dict[Any, Fields] = {}
     for name, variable in dataset.variables.items():
         # On a rotated grid the degrees have other units and standard names, which are kept.
         known = {} if "units" in variable.attrs else _DESCRIPTIONS.get(str(role(str(name))), {})

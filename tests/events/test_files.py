@@ -38,6 +38,15 @@ def test_a_saved_event_set_gives_the_same_losses(events, tmp_path):
             mx.load(tmp_path / name)
 
 
+def test_the_first_version_opens():
+    events = mx.load(SAMPLE)
+    assert (len(events), events.years, events.unit, events.blocks) == (76, 40, "m/s", True)
+    assert [(date.month, date.day) for date in events.table.loc[2, ["start", "end"]]] == [(11, 1), (11, 30)]
+    losses = events.losses(lambda gust: (gust > 34).sum(), 2, confidence=0.5)
+    assert losses.average["lower"] < losses.average["loss"] == 2.525 < losses.average["upper"]
+    assert losses.observed["annual"].sum() == 24
+
+
 def test_climadas_file_has_the_footprints_dates_and_frequencies(events, tmp_path):
     events.to_climada(tmp_path / "hazard.h5")
     with netCDF4.Dataset(tmp_path / "hazard.h5") as file:

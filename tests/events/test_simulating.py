@@ -75,6 +75,7 @@ def test_an_event_of_block_maxima_is_a_block_and_says_so():
     assert events.blocks
     assert "an event is a block" in repr(events)
     assert events.table.groupby("year").size().eq(6).all()
+    assert (events.table["start"].to_numpy()[1:] > events.table["end"].to_numpy()[:-1]).all()
     assert not events.footprints.duplicated().any()
     some = yearly_events(100, blocks_per_year=6, level=33, at_least="half")
     np.testing.assert_array_equal(some.footprints, events.footprints[(events.footprints > 33).sum(axis=1) >= 2])

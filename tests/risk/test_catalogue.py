@@ -152,3 +152,12 @@ def test_a_changing_range_is_taken_at_each_replicates_time(tmp_path):
     assert spread[0] > 0.2 > 0.02 > spread[1]
     with pytest.raises(mx.InputError, match="needs a time"):
         simulate_catalogue(KEY, model, tmp_path / "b.nc", 600, sites=SITES)
+
+
+def test_a_catalogue_of_rounded_data_agrees_with_the_joint_risk(tmp_path):
+    maxima = pd.DataFrame(5 * np.round(np.random.default_rng(0).gumbel(20, 3, (300, 10)) / 5), columns=SITES.names)
+    margins = mx.fit_margins(maxima)
+    values = write(tmp_path / "a.nc", margins, 20_000)["value"].to_numpy()
+    assert not (values % 5).any()
+    risk = mx.joint_risk(MODEL, SITES, margins=margins, level=[20, 22, 25], at_least=3)["probability"]
+    np.testing.assert_allclose([((values > level).sum(axis=1) >= 3).mean() for level in (20, 22, 25)], risk, atol=0.01)

@@ -112,7 +112,7 @@ def _from_file(file: Any, saved: dict[str, Any]) -> Catalogue:
     )
 
 
-class Journal:
+class FinishedYears:
     """The number of events is not known beforehand, so each finished chunk has a file of its own in a folder."""
 
     def __init__(self, path: Path, identity: str, overwrite: bool) -> None:

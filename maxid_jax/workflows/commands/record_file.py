@@ -16,7 +16,7 @@ from maxid_jax.events.seasons import Steps
 from maxid_jax.files import atomic_path
 from maxid_jax.inference.parallel import check_placement, run_tasks
 from maxid_jax.margins.result import Margins
-from maxid_jax.notes import Note, warn
+from maxid_jax.notes import Note, kind_of, warn
 from maxid_jax.progress import Progress, Report, reporting
 from maxid_jax.risk.catalogue_file import CatalogueFile
 from maxid_jax.risk.catalogue_format import identity_of
@@ -103,11 +103,11 @@ def _simulated(chunk: _Years) -> tuple[range, range, pd.DataFrame]:
     return chunk.years, chunk.rows, cast(pd.DataFrame, table)
 
 
-def _write_csv(chunks: list[_Years], path: Path, notes: list[Note], overwrite: bool, report: Report) -> Path:
+def _write_csv(chunks: list[_Years], path: Path, notes: list[str], overwrite: bool, report: Report) -> Path:
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists, and is left as it is. Choose another path, or use --overwrite.")
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        file.writelines(f"# {' '.join(note.split())}\n" for note in notes if note.kind == "failed_check")
+        file.writelines(f"# {' '.join(note.split())}\n" for note in notes if kind_of(note) == "failed_check")
         for done, chunk in enumerate(chunks):
             table = _simulated(chunk)[2].set_axis(list(chunk.sites.labels), axis=1)
             digits = None if chunk.margins is None else "%.7g"

@@ -21,10 +21,15 @@ from maxid_jax.workflows.validation import validate
 
 
 def analyse_command(data: Sequence[str], flags: Mapping[str, Any], out: Path, cache: bool) -> int:
+    keywords = keywords_from_flags(flags)
+    if "in_time" in keywords:
+        if (text := keywords["in_time"].lower()) not in ("true", "false"):
+            raise InputError(f"--in-time must be true or false; got {text!r}.")
+        keywords["in_time"] = text == "true"
     with locked(out), _computing(cache) as notes:
         from maxid_jax.workflows.commands.analysing import analyse_files
 
-        sections = analyse_files(data, keywords_from_flags(flags), out, notes)
+        sections = analyse_files(data, keywords, out, notes)
     return _show(sections, Analysis=out / "analysis.json", Report=out / "report.html")
 
 
