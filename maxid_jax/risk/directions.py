@@ -52,7 +52,8 @@ def measure_by_directions(
 ) -> Estimate | None:
     """None where the levels are too far apart. The tolerance holds for what it leaves of `mass`, too."""
     distinct, place = np.unique(x, return_inverse=True)
-    log_z = np.asarray(map_rows(_log_levels, radii, distinct))[place]
+    # Few levels are padded, so that they share the compiled code of many.
+    log_z = np.asarray(map_rows(_log_levels, radii, np.resize(distinct, max(len(distinct), 256))))[place]
     scales = np.maximum(np.exp(log_z.min() - log_z), 1e-12)
     deciding = np.sort(scales)[-k]
     if not deciding > 1 / _WIDEST_LEVELS:

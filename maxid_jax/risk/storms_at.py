@@ -16,6 +16,8 @@ from maxid_jax.simulation.exact import prepare_storms, unusable
 from maxid_jax.spatial.sites import Sites
 
 BATCH = 1024
+# For storms that each have a matrix of their own.
+_COSTLY_BATCH = 64
 # Beyond so many sites, eigenvectors would take most of the time.
 _MOST_FOR_EIGENVECTORS = 256
 
@@ -47,9 +49,10 @@ class StormsAt(NamedTuple):
 
     def seen_from(self, site: Indices, time: Floats, uniforms: Floats, normals: np.ndarray) -> Floats:
         """The heights, storms by sites, of storms that arrive at these sites at these times, in whole batches."""
+        batch = _COSTLY_BATCH if self.storms.costly else BATCH
         parts = [
-            _seen_from(self.storms, *(part[start : start + BATCH] for part in (site, time, uniforms, normals)))
-            for start in range(0, len(site), BATCH)
+            _seen_from(self.storms, *(part[start : start + batch] for part in (site, time, uniforms, normals)))
+            for start in range(0, len(site), batch)
         ]
         heights = np.concatenate([np.asarray(part)[:, : self.count] for part in parts])
         if np.isnan(heights[np.arange(len(site)), site]).any():

@@ -17,7 +17,7 @@ from maxid_jax.errors import MaxidWarning
 from maxid_jax.models.model import Model
 from maxid_jax.progress import Report
 from maxid_jax.risk.draws import draws_from, require_drawable
-from maxid_jax.risk.joint_law import MAX_SITES_FOR_SEVERAL, JointLaw
+from maxid_jax.risk.joint_law import MAX_SITES_FOR_SEVERAL, JointLaw, is_simulated
 from maxid_jax.risk.margin_errors import MarginErrors, correlated_normals
 from maxid_jax.risk.mixture import RiskDistribution, centred_on, rate_of
 from maxid_jax.risk.points import Effort, even_normals
@@ -234,18 +234,21 @@ class Propagation:
         """The member's chances and their numerical errors. `spread` is their relative statistical error."""
         laws, found = self._laws(member.model, self.effort), np.empty((len(rough), 2))
         guided = {case: guide for case, guide in self.guides.items() if rough[guide] > 0}
-        many = len(self.subject.sites) > MAX_SITES_FOR_SEVERAL and not self.effort.max_points
+        # Where the integral would be a simulation, a larger sample of replicates does as well and serves all cases.
+        many = is_simulated(member.model, len(self.subject.sites), self.k) and not self.effort.max_points
+        samples = self._samples(member.model, max(round(32 * member.weight), 4)) if many else samples
         for case in set(range(len(rough))) - guided.keys():
             law, sample, dates = laws[case], samples[case], self._levels[case]
             tolerance = max(self.effort.tolerance, self.relaxed * np.clip(_NEGLIGIBLE * spread[case], *_RELAXED))
             law.effort = replace(self.effort, tolerance=float(tolerance)).for_share(member.weight)
             sampled = rough[case] > 0 and not integrated[case]
             if many and sampled:
-                found[case] = rough[case], rough[case] * (1 - rough[case]) * sample.relative_error(dates)
+                value = sample.chances(dates).mean()
+                found[case] = value, value * (1 - value) * sample.relative_error(dates) if value else np.inf
             elif self.relaxed and len(dates) > 1 and sampled:
                 # The likeliest date is integrated, and the sample gives the others in proportion.
                 chances = sample.chances(dates)
-                share, (value, error) = rough[case] / chances.max(), law.exceedance(dates[chances.argmax()], self.k)
+                share, (value, error) = chances.mean() / chances.max(), law.exceedance(dates[chances.argmax()], self.k)
                 found[case] = share * value, share * np.hypot(error, value * (1 - share) * sample.relative_error(dates))
             else:
                 law.effort = law.effort.for_share(1 / len(dates))
