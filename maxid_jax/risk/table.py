@@ -8,7 +8,7 @@ import pandas as pd
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import positive_integer
 from maxid_jax.margins.result import Margins, TimeCovariates, Times, critical_value
-from maxid_jax.notes import warn
+from maxid_jax.notes import Note, warn
 from maxid_jax.progress import Progress, Report, reporting
 from maxid_jax.risk.area import area_chances, extents
 from maxid_jax.risk.draws import DRAWS, Draws, draws_from, is_propagated, warn_of_few_draws
@@ -106,6 +106,9 @@ def joint_risk(
             found = _from_draws(subject, k, effort, draws, confidence, report)
         columns = risk_columns(*found, blocks_per_year=subject.blocks_per_year)
         notes = [*models.failed_checks, cluster_note(models, subject.sites, k)]
+        if subject.levels.absolute and ((subject.exponents() > 0).sum(axis=-1).max(axis=-1) < k).any():
+            text = "A level lies beyond the ends of the fitted laws, which makes its event impossible by the estimates."
+            notes.append(Note("beyond_support", f"{text} Those ends are uncertain: quote the upper limit."))
         if models.fit is not None:
             evidence = RecordCounts.of(subject, k, found[0], seed, sampled=dense)
             columns |= {name: getattr(evidence, name) for name in ("extrapolated", "observed", "expected")}

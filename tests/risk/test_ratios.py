@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -107,6 +109,26 @@ def test_each_time_has_its_own_dependence():
     assert mx.exceedance_probability(model, SITES, **then) == pytest.approx(row["second"], rel=0.02)
     alone = probability_ratio(model, SITES, u=1 - single["first"], **event).loc[2]
     assert alone["ratio"] == pytest.approx(p[0, 1] / p[0, 0], rel=0.01) and alone["margins_ratio"] == 1
+
+
+def test_a_bootstraps_or_a_posteriors_draws_give_the_dependences_interval():
+    change = {"range_covariates": {"time": 1970}}
+    fit = mx.fit(
+        "gaussian_copula",
+        mx.rank_transform(heat(0).cumsum(axis=1)),
+        SITES,
+        correlation=change,
+        fixed={"smoothness": 1.0},
+    )
+    slopes, event = np.linspace(-0.01, 0.01, 41) + fit.params["range_time"], {"u": 0.9, "at_least": 2}
+    row = probability_ratio(SimpleNamespace(fit=fit, samples={"range_time": slopes}), times=(1970, 2020), **event).iloc[
+        0
+    ]
+    ends = [
+        mx.exceedance_probability(fit.model.replace(range_time=one), SITES, time=2020, **event)
+        for one in slopes[[1, -2]]
+    ]
+    np.testing.assert_allclose(row[["lower", "upper"]], ends / row["first"], rtol=0.01)
 
 
 def test_rounded_values_must_be_recorded_above_the_level():

@@ -15,7 +15,7 @@ from maxid_jax.risk.draws import draws_from
 from maxid_jax.simulation.sources import ModelSet
 from tests.cases import scattered_sites
 
-pytestmark = pytest.mark.filterwarnings("ignore:.* an extrapolation")
+pytestmark = pytest.mark.filterwarnings("ignore:.* an extrapolation", "ignore:The event is too rare")
 SITES, MODEL = scattered_sites(6), mx.make_model("gaussian_copula", range=2.0)
 SHARES = ["share_model", "share_parameters", "share_margins", "share_map"]
 
@@ -109,7 +109,8 @@ def test_an_event_beyond_the_fitted_laws_keeps_an_upper_limit():
     )
     fit = mx.fit("gaussian_copula", maxima, SITES, margins=mx.fit_margins(maxima))
     loc, scale, shape = fit.margins.params.to_numpy().T
-    row = mx.joint_risk(fit, level=[loc - scale / shape + 0.01], at_least=2).iloc[0]
+    with pytest.warns(mx.MaxidWarning, match="beyond the ends"):
+        row = mx.joint_risk(fit, level=[loc - scale / shape + 0.01], at_least=2).iloc[0]
     assert row["probability"] == row["lower"] == 0 < row["upper"] and row["extrapolated"]
 
 
