@@ -1,5 +1,6 @@
 """Fitting dependence in time to the models that were fitted to single rows."""
 
+from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -33,6 +34,8 @@ _WIDEST_TAIL, _FEWEST_EXCEEDANCES = 0.1, 10
 _REPLICATES, _FEWEST_REPLICATES = 48, 6
 # A model keeps its weight unless it is worse in time than the best by more than so many standard errors.
 _CLEARLY_WORSE, _LEAST_WEIGHT = 2.0, 0.01
+# The reserve starts below `_LEAST_WEIGHT`. The chosen models keep enough for their answer to lie in a 95% interval.
+_RESERVE_WEIGHT, _KEPT_BESIDE_RESERVE = 0.005, 0.05
 _SINGLE_ROWS = (
     "`joint_risk` gives the chance and the return period of a single row, such as a year in which so many sites exceed "
     "their levels, and `simulate` draws such rows."
@@ -59,7 +62,7 @@ def space_time_of(source: Source, progress: Progress = True) -> SpaceTime:
 
 
 def fit_in_time(source: Source, record: Record | None = None, *, seed: int = 0, progress: Progress = True) -> SpaceTime:
-    """Each weighted model's dependence in time, with its check. The law of one row stays as it was fitted."""
+    """Each weighted model's dependence in time, with its check. Its law of one row stays as it was fitted."""
     models = ModelSet.of(source)
     assert models.fit is not None
     data = models.fit.data
@@ -72,30 +75,35 @@ def fit_in_time(source: Source, record: Record | None = None, *, seed: int = 0, 
     ranks, tails = _ranks(u[:, columns], record.select(columns), rng)
     counts = Counts.of(ranks, clock.positions(record.index), knots, tails, clock.steps_in(MEMORY_DAYS))
 
-    searched, faults = [], []
+    season = Note("season", f"The record covers {clock.covers}, so events at other times are not counted.")
+    notes = [season] if clock.covers else []
+    searched: list[_Searched] = []
+    faults = []
+
+    def mixed(weights: Floats) -> SpaceTime:
+        heaviest = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+        members = tuple(searched[place].in_time(float(weights[place])) for place in heaviest)
+        found = SpaceTime(members=members, knots=knots, clock=clock, notes=(*notes, *_lowered(searched, weights)))
+        return checked(found, record, u, models.margins, seed)
+
     with reporting(progress, "Fitting dependence in time") as report, one_blas_thread():
         for done, member in enumerate(models.members):
-            report(done, len(models.members) + 1)
+            report(done, len(models.members) + 2)
             try:
                 searched.append(_searched(member, counts, knots, time))
             except InputError as error:
                 faults.append(f"{member.label} has no version in time, as {error}.")
         if not searched:
             raise InputError(" ".join(faults))
-        notes = [Note("left_out_in_time", f"{fault} Events in time rest on the other models.") for fault in faults]
-        before = np.array([one.member.weight for one in searched])
-        support = support_in_time(np.array([one.best.logliks - one.best.penalty / STRETCHES for one in searched]))
-        weights = before * support * (before * support >= _LEAST_WEIGHT * (before @ support))
-        weights /= weights.sum()
-        if lowered := [one.member.label for one, share in zip(searched, support, strict=True) if share < 0.5]:
-            text = f"The record's extremes do not last as those of {list_some(lowered)} do, so events in time rest on "
-            notes.append(Note("weights_in_time", f"{text}the other models more than the risks of single rows do."))
-        heaviest = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
-        members = tuple(_with_errors(searched[place], float(weights[place]), rng) for place in heaviest)
-        if clock.covers:
-            notes.append(Note("season", f"The record covers {clock.covers}, so events at other times are not counted."))
-        result = SpaceTime(members=members, knots=knots, clock=clock, notes=tuple(notes))
-        result = checked(result, record, u, models.margins, seed)
+        notes += [Note("left_out_in_time", f"{fault} Events in time rest on the other models.") for fault in faults]
+        result = mixed(weights := _weights(searched))
+        if not result.passed and (reserve := _reserve(models)):
+            searched.append(_searched(reserve, counts, knots, time))
+            if taken := min(_weights(searched)[-1], 1 - _KEPT_BESIDE_RESERVE):
+                result = mixed(np.append(weights * (1 - taken), taken))
+        report(len(models.members) + 1, len(models.members) + 2)
+        by_label = {one.member.label: one for one in searched}
+        result = replace(result, members=tuple(_with_errors(one, by_label[one.label], rng) for one in result.members))
         report(1, 1)
     warn(*(note for note in result.notes if note.kind not in ("season", "weights_in_time")))
     return result
@@ -127,6 +135,9 @@ class _Searched(NamedTuple):
     estimates: list[MemoryEstimate]
     best: MemoryEstimate
 
+    def in_time(self, weight: float) -> InTime:
+        return InTime(self.member.label, weight, self.member.model, memory_at(self.best.w), str(self.best.structure))
+
 
 def _searched(member: Member, counts: Counts, knots: Sites, time: float) -> _Searched:
     model = model_in(member.model, time)
@@ -150,9 +161,36 @@ def support_in_time(scores: Floats) -> Floats:
     return np.minimum(special.ndtr(-z) / special.ndtr(-_CLEARLY_WORSE), 1.0)
 
 
-def _with_errors(found: _Searched, weight: float, rng: Generator) -> InTime:
-    member, search, estimates, best = found
-    count = max(round(_REPLICATES * weight), _FEWEST_REPLICATES)
-    replicates = tuple(memory_at(search.replicate(estimates, rng)) for _ in range(count))
-    errors = Memory(*search.stderr(best).tolist())
-    return InTime(member.label, weight, member.model, memory_at(best.w), str(best.structure), errors, replicates)
+def _weights(searched: list[_Searched]) -> Floats:
+    scores = np.array([one.best.logliks - one.best.penalty / STRETCHES for one in searched])
+    weights = np.array([one.member.weight for one in searched]) * support_in_time(scores)
+    weights *= weights >= _LEAST_WEIGHT * weights.sum()
+    return weights / weights.sum()
+
+
+def _reserve(models: ModelSet) -> Member | None:
+    """A selection's Gaussian copula, if it has no weight. No other family's clusters can either thin out or persist."""
+    if models.choice is None or any(isinstance(one.model.family, GaussianCopula) for one in models.members):
+        return None
+    fits = (
+        fit for fit in models.choice.fits.values() if fit.converged and isinstance(fit.model.family, GaussianCopula)
+    )
+    return next((Member(fit.label, _RESERVE_WEIGHT, fit.model, fit) for fit in fits), None)
+
+
+def _lowered(searched: list[_Searched], weights: Floats) -> tuple[Note, ...]:
+    lowered = [
+        one.member.label for one, weight in zip(searched, weights, strict=True) if weight < one.member.weight / 2
+    ]
+    heaviest = searched[weights.argmax()].member.label
+    text = (
+        f"The record's extremes do not last as those of {list_some(lowered)} do. Events in time therefore rest on "
+        f"{heaviest} ({weights.max():.0%}) more than the risks of single rows do. The two can differ beyond the data."
+    )
+    return (Note("weights_in_time", text),) * bool(lowered)
+
+
+def _with_errors(member: InTime, found: _Searched, rng: Generator) -> InTime:
+    count = max(round(_REPLICATES * member.weight), _FEWEST_REPLICATES)
+    replicates = tuple(memory_at(found.search.replicate(found.estimates, rng)) for _ in range(count))
+    return member._replace(stderr=Memory(*found.search.stderr(found.best).tolist()), replicates=replicates)

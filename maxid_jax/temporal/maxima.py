@@ -14,8 +14,8 @@ from maxid_jax.arrays import Flags, Floats, Indices
 from maxid_jax.temporal.events import in_last
 from maxid_jax.temporal.process import Process
 
-# The values of a batch of storms. It keeps them in the processor's cache.
-_BATCH_VALUES = 1 << 19
+# The values of a batch of storms. It keeps them in the processor's cache. So many batches are followed at once.
+_BATCH_VALUES, _FOLLOWED_BATCHES = 1 << 16, 4
 
 
 class _Round(NamedTuple):
@@ -59,16 +59,21 @@ def _settle(rng: Generator, process: Process, highest: Floats, depth: Floats, wa
 
 
 def _add_in_batches(rng: Generator, process: Process, one: _Round, points: Indices, x: Floats) -> None:
-    batch = max(_BATCH_VALUES // process.size, 256)
+    """Few storms get past their own day. They are gathered first, since following them takes many small steps."""
+    batch, gathered = max(_BATCH_VALUES // process.size, 256), []
     for at in range(0, len(x), batch):
-        _add_storms(rng, process, one, points[at : at + batch], x[at : at + batch])
+        gathered.append(_new_on_their_day(rng, process, one, points[at : at + batch], x[at : at + batch]))
+        if at + batch >= len(x) or sum(len(part[0]) for part in gathered) > _FOLLOWED_BATCHES * batch:
+            _add_storms(rng, process, one, *map(np.concatenate, zip(*gathered, strict=True)))
+            gathered = []
 
 
-def _add_storms(rng: Generator, process: Process, one: _Round, points: Indices, x: Floats) -> None:
+def _new_on_their_day(rng: Generator, process: Process, one: _Round, points: Indices, x: Floats) -> tuple[Floats, ...]:
+    """The times, amplitudes, shown states and heights of the storms that no other point has on that day."""
     field, (times, sites) = process.field, np.divmod(points, process.size)
     amplitude, w = process.amplitudes.given(rng, x)
     # Most storms are dropped on their own day, so at first only the part of the state that shows then is drawn.
-    basis, root = field.showing
+    root = field.showing[1]
     shown, own = rng.standard_normal((len(x), len(root)), dtype=np.float32), root.T[sites]
     shown += own * (w - np.einsum("ij,ij->i", shown, own)).astype(np.float32)[:, None]
     heights = amplitude[:, None] * (shown @ root)
@@ -78,11 +83,18 @@ def _add_storms(rng: Generator, process: Process, one: _Round, points: Indices, 
     seen = heights[kept] > one.known[times[kept]]
     seen[np.arange(len(kept)), sites[kept]] = False
     kept = kept[~seen.any(axis=1)]
+    return times[kept], amplitude[kept], shown[kept], heights[kept]
 
-    times, amplitude, state = times[kept], amplitude[kept], field.fresh(rng, len(kept))
-    state += (shown[kept] - state @ basis) @ basis.T
-    deaths, new = process.death_rates(rng, len(kept)), np.ones(len(kept), dtype=bool)
-    found = [(np.arange(len(kept)), times, heights[kept])]
+
+def _add_storms(
+    rng: Generator, process: Process, one: _Round, times: Indices, amplitude: Floats, shown: Floats, heights: Floats
+) -> None:
+    """Follow the storms back and on through their lives, and add those that no other point has."""
+    field, count = process.field, len(times)
+    state, basis = field.fresh(rng, count), field.showing[0]
+    state += (shown - state @ basis) @ basis.T
+    deaths, new = process.death_rates(rng, count), np.ones(count, dtype=bool)
+    found = [(np.arange(count), times, heights)]
     for direction, ceiling in ((-1, one.lowered), (1, one.known)):
         room = times % one.length if direction < 0 else one.length - 1 - times % one.length
         steps = np.minimum(rng.geometric(deaths) - 1, room)

@@ -133,7 +133,9 @@ def models_of(source: Source, space_time: SpaceTime) -> ModelSet:
     if isinstance(source, SpaceTime):
         return ModelSet(tuple(Member(*one[:3]) for one in source.members), source.knots)
     models = ModelSet.of(source)
-    by_label = {member.label: member for member in models.members}
+    # The evidence in time may have given weight to a candidate that has none for single rows.
+    others = [Member(fit.label, 0.0, fit.model, fit) for fit in models.choice.fits.values()] if models.choice else []
+    by_label = {member.label: member for member in (*others, *models.members)}
     if any(one.label not in by_label for one in space_time.members):
         raise InputError("The dependence in time was fitted with other models than this source's.")
     return replace(models, members=tuple(by_label[one.label]._replace(weight=one.weight) for one in space_time.members))
