@@ -207,11 +207,11 @@ class Observations:
 
     def terms_by_replicate(self) -> np.ndarray:
         """How many pairs are complete in each replicate."""
-        from scipy import sparse
-
         present = ~np.isnan(self.u)
         if present.all():
             return np.full(len(self.u), len(self.pairs))
+        from scipy import sparse
+
         ends = (self.pairs.first, self.pairs.second)
         adjacent = sparse.csr_array((np.ones(len(self.pairs)), ends), shape=(len(self.sites),) * 2)
         return ((adjacent @ present.T) * present.T).sum(axis=0).astype(int)
