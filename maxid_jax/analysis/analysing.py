@@ -12,12 +12,12 @@ from maxid_jax.analysis.output.notes import recorded
 from maxid_jax.analysis.question import Question
 from maxid_jax.analysis.reading import covariates_from, read_data, usable
 from maxid_jax.analysis.result import Analysis
-from maxid_jax.analysis.steps import YEAR, Step, step_of
 from maxid_jax.data.blocks.aligning import align_days
 from maxid_jax.data.blocks.maxima import block_maxima, parse_block
 from maxid_jax.data.blocks.seasons import Months
 from maxid_jax.data.quality import screen
 from maxid_jax.data.record import Record
+from maxid_jax.data.steps import YEAR, Step, step_of
 from maxid_jax.errors import InputError, positive_integer, unknown_name
 from maxid_jax.margins.choosing import choose_margins
 from maxid_jax.margins.result import Margins, reduced_levels
@@ -213,9 +213,7 @@ def _margins(
         return None, (WITHOUT_A_LAW[given],)
     blocked = block is not None and parse_block(block) not in ("none", "daily", 1)
     kind = _KINDS[given] if given else "threshold" if step_of(record.index).close and not blocked else "maxima"
-    chosen = choose_margins(
-        record.frame, record.sites, minima=record.minima, time_covariates=record.time_covariates, kind=kind
-    )
+    chosen = choose_margins(record, kind=kind, trend=bool(question.compare_times))
     return chosen.margins, chosen.reasons
 
 

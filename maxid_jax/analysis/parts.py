@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.analysis.question import Question
-from maxid_jax.analysis.steps import Step
 from maxid_jax.data.record import Record
+from maxid_jax.data.steps import Step
 from maxid_jax.margins.result import Margins
 from maxid_jax.notes import Note, kind_of
 from maxid_jax.selection.result import Selection

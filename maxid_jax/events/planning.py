@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from maxid_jax.analysis.steps import UNDATED, step_of
 from maxid_jax.data.blocks.calendars import Timeline
+from maxid_jax.data.steps import UNDATED, step_of
 from maxid_jax.errors import InputError
 from maxid_jax.events.catalogue import Footprints
 from maxid_jax.events.chunks import EventPlan

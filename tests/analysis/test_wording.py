@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from maxid_jax.analysis.answers import Answer
 from maxid_jax.analysis.report.wording import Period
-from maxid_jax.analysis.steps import UNDATED, YEAR
+from maxid_jax.data.steps import UNDATED, YEAR
 
 
 @pytest.mark.parametrize(

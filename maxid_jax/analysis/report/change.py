@@ -10,8 +10,8 @@ from maxid_jax.analysis.output.sections import Box, ReportSection
 from maxid_jax.analysis.question import Question
 from maxid_jax.analysis.report.context import Context
 from maxid_jax.analysis.report.wording import EventWording, number, with_interval
-from maxid_jax.analysis.steps import Step
 from maxid_jax.data.record import Record
+from maxid_jax.data.steps import Step
 from maxid_jax.errors import InputError
 from maxid_jax.margins.result import Margins
 from maxid_jax.notes import kind_of

@@ -8,8 +8,8 @@ from maxid_jax import plots
 from maxid_jax.analysis.output.notes import recorded
 from maxid_jax.analysis.output.sections import ReportSection
 from maxid_jax.analysis.report.context import Context
-from maxid_jax.analysis.steps import Step
 from maxid_jax.data.record import Record
+from maxid_jax.data.steps import Step
 from maxid_jax.margins.result import Margins
 from maxid_jax.notes import Note
 from maxid_jax.plots.marginal import return_level_table

@@ -38,7 +38,10 @@ def time_section(context: Context, parts: Parts) -> ReportSection:
     details = context.table("memory", f"Each model's parameters in time, in {noun}s, with standard errors", estimates)
     caption = "How long events last, in the record and in simulated records"
     figures = context.figure("durations", caption, lambda: durations(parts))
-    return ReportSection("Dependence in time", [space_time.summary()], tables, figures, details=details)
+    remarks = [note for note in space_time.notes if kind_of(note) not in ("failed_check", "season")]
+    return ReportSection(
+        "Dependence in time", [space_time.summary()], tables, figures, details=details, remarks=remarks
+    )
 
 
 def stability_section(noun: str, verdicts: Mapping[str, Any]) -> ReportSection:

@@ -8,8 +8,8 @@ import numpy as np
 
 from maxid_jax.analysis.output.notes import recorded
 from maxid_jax.analysis.question import Question
-from maxid_jax.analysis.steps import Step
 from maxid_jax.data.record import Record
+from maxid_jax.data.steps import Step
 from maxid_jax.errors import InputError
 from maxid_jax.margins.result import Margins
 from maxid_jax.risk.levels import Levels

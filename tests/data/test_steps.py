@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from maxid_jax.analysis.steps import step_of
+from maxid_jax.data.steps import step_of
 
 DAYS = pd.date_range("1991", "2020-12-31")
 OF_THE_MAXIMA = pd.date_range("1961", periods=50, freq="YS") + pd.to_timedelta(np.arange(50) * 137 % 360, "D")
