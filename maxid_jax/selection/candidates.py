@@ -26,7 +26,7 @@ _MOST_TERMS = 150_000
 _ON_A_MAP = Note(
     "deformed_map",
     "Some neighbours are more alike than their distance suggests, so distances are taken on a deformed map, which "
-    "predicted held-out rows better. The intervals of risks from the selection include the map's error, and the "
+    "predicted held-out data better. The intervals of risks from the selection include the map's error, and the "
     "parameters' standard errors do not. For plain distances, use {correlation}.",
     correlation="powered_exponential",
 )

@@ -4,13 +4,13 @@ Coasts, mountains and prevailing winds make some neighbours more alike than othe
 into the distance at which it is usual, and the sites are moved to fit those distances.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial.distance import cdist, pdist, squareform
 from scipy.special import ndtri
 
 from maxid_jax.arrays import Floats
@@ -34,6 +34,8 @@ _MOST_STRETCH = 3.0
 _STEPS = 60
 # The record is split in two so many times, and each half gives a map.
 _HALVINGS = 4
+# The work grows as the square of the sites. Beyond so many, the steps are a third and the splits half as many.
+_MANY_SITES = 500
 _HIGHEST, _FEWEST_SHARED = 0.9999, 5
 _MOST_PAIRS_IN_A_FIT = 5000
 
@@ -104,15 +106,13 @@ class _Correlations:
 
 def _scaled(coords: Floats, wanted: Floats, weight: Floats) -> Floats:
     """Points near `coords` whose distances are near those wanted, by de Leeuw's (1977) majorisation."""
-
-    def laplacian(values: Floats) -> Floats:
-        matrix = squareform(values)
-        return np.diag(matrix.sum(axis=1)) - matrix
-
-    inverse, centre = np.linalg.inv(laplacian(weight) + weight.mean()), coords.mean(axis=0)
-    points = coords - centre
-    for _ in range(_STEPS):
-        points = inverse @ (laplacian(weight * wanted / np.maximum(pdist(points), 1e-9 * wanted)) @ points)
+    weights, centre = squareform(weight), coords.mean(axis=0)
+    inverse = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + weight.mean())
+    points, targets, least = coords - centre, squareform(weight * wanted), 1e-9 * wanted.min()
+    for _ in range(_STEPS if len(coords) <= _MANY_SITES else _STEPS // 3):
+        pulls = cdist(points, points)
+        np.divide(targets, np.maximum(pulls, least, out=pulls), out=pulls)
+        points = inverse @ (pulls.sum(axis=1, keepdims=True) * points - pulls @ points)
     return points + centre
 
 
@@ -132,15 +132,16 @@ def learn_maps(u: Floats, sites: Sites) -> Maps | None:
         known = _Correlations(_normal_scores(u[folds != fold]), sites.coords, nearness)
         images = [known.images(prior_rows) for prior_rows in _PRIOR_ROWS]
         predicted = [known.decay_among(coords).z(pdist(coords)) for coords in (sites.coords, *images)]
+        factors = np.array([_loss_factors(z, nearness) for z in predicted])
         for stretch in np.unique(stretches[folds == fold]):
-            losses[:, stretch] = list(map(_loss_in(scores[stretches == stretch], nearness), predicted))
+            losses[:, stretch] = factors @ _pair_sums(scores[stretches == stretch])
     best = int(losses[1:].sum(axis=1).argmin())
     gains = losses[0] - losses[1 + best]
     if not gains.sum() > _CLEAR_GAIN * np.sqrt(len(gains)) * gains.std(ddof=1):
         return None
     whole = _Correlations(scores, sites.coords, nearness)
     found = [whole.images(_PRIOR_ROWS[best])]
-    for split in range(_HALVINGS):
+    for split in range(_HALVINGS if len(sites) <= _MANY_SITES else _HALVINGS // 2):
         # Of each two stretches that follow one another, one goes to each half.
         first = stretches % 2 == np.random.default_rng(split).integers(2, size=len(u))[stretches // 2]
         for half in (first, ~first):
@@ -171,7 +172,7 @@ def refitted_on(maps: Sequence[Deformation], fit: Fit) -> tuple[Model, ...]:
 def _normal_scores(u: Floats) -> Floats:
     """Standardised, since a pile of zeros shrinks them."""
     table = pd.DataFrame(u)
-    scores = (table.rank() / (table.count() + 1)).apply(ndtri)
+    scores = pd.DataFrame(ndtri((table.rank() / (table.count() + 1)).to_numpy()))
     return ((scores - scores.mean()) / scores.std(ddof=0).clip(lower=1e-9)).to_numpy()
 
 
@@ -185,16 +186,15 @@ def _correlations(scores: Floats) -> tuple[Floats, Floats]:
     return squareform(found, checks=False), squareform(rows, checks=False)
 
 
-def _loss_in(scores: Floats, weight: Floats) -> Callable[[Floats], float]:
-    """Minus twice the weighted pairwise Gaussian log-likelihood of these rows, as a function of the pairs' z."""
+def _pair_sums(scores: Floats) -> Floats:
+    """For all pairs in turn the number of common rows, then the sums of squares, then the sums of products."""
     present, values = np.isfinite(scores).astype(float), np.nan_to_num(scores)
     squares = (values**2).T @ present
-    rows, squares, products = (
-        squareform(part, checks=False) for part in (present.T @ present, squares + squares.T, values.T @ values)
-    )
+    parts = (present.T @ present, squares + squares.T, values.T @ values)
+    return np.concatenate([squareform(part, checks=False) for part in parts])
 
-    def loss(z: Floats) -> float:
-        rho = np.tanh(z)
-        return float(weight @ (rows * np.log1p(-(rho**2)) + (squares - 2 * rho * products) / (1 - rho**2)))
 
-    return loss
+def _loss_factors(z: Floats, weight: Floats) -> Floats:
+    """Their product with `_pair_sums` is minus twice the weighted pairwise Gaussian log-likelihood."""
+    rho = np.tanh(z)
+    return (weight * np.array([np.log1p(-(rho**2)), 1 / (1 - rho**2), -2 * rho / (1 - rho**2)])).ravel()

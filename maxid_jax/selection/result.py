@@ -126,11 +126,16 @@ class Selection(Saved, Printed):
         passed, settled = int(table["passed"].sum()), table["by_likelihood"].sum()
         checks = f"{passed} of the {len(table)} candidates passed the check, and only those can have weight."
         if passed in (0, len(table)):
-            checks = f"{'All' if passed else 'None'} of the {len(table)} candidates passed the check."
-        basis = "the predictions of joint exceedances in held-out rows"
+            checks = f"{'All' if passed else 'None of the'} {len(table)} candidates passed the check."
+        held_out = "how well each predicted joint exceedances in held-out data"
+        basis = f"The weights follow {held_out}, since the check does not bear out the best likelihood."
         if settled > 0.005:
-            basis = "the likelihood" + f" ({settled:.0%}) and {basis} ({1 - settled:.0%})" * bool(settled < 0.995)
-        return f"The answers come from {shares}. {checks} The weights follow {basis}. {self.check.verdict}"
+            rest = f" for {settled:.0%}, and for the rest {held_out}" * bool(settled < 0.995)
+            basis = (
+                f"The weights follow the likelihood{rest}. Where a model passes its check the likelihood is trusted "
+                "over the held-out score, which uses less of the data and may rank the models otherwise."
+            )
+        return f"The answers come from {shares}. {checks} {basis} {self.check.verdict}"
 
     def _fields(self) -> Fields:
         """The values, which all fits share, are saved with the best alone."""

@@ -148,8 +148,8 @@ def _on_data_scale_in_words(counts: pd.DataFrame) -> str:
     worst = outside.loc[(outside["observed"] ** 0.5 - outside["expected"] ** 0.5).abs().idxmax()]
     what = "any site exceeds its" if worst["share"] == 0 else f"{SHARE_WORDS[worst['share']]} of the sites exceed their"
     return (
-        f"With its margins, at levels in the data's unit, it fails: it expects {worst['expected']:,.1f} rows in which "
-        f"{what} {worst['u']:g} quantile, and the record has {worst['observed']:,.0f}."
+        f"With its margins, at levels in the data's unit, it fails: it expects that {what} {worst['u']:g} quantile "
+        f"{worst['expected']:,.1f} times, and the record has {worst['observed']:,.0f}."
     )
 
 
