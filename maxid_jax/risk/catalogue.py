@@ -141,6 +141,9 @@ def simulate_catalogue(
     if times is None and margins is not None and margins.has_trend:
         raise InputError("These margins change with time. Say when, with times=.")
     index = replicate_times(models, times, time_covariates, n)
+    if index is not None and index.dtype.kind in "iu" and 0 in index:
+        # A chunk with the whole numbers from 0 would pass for one without times.
+        index = index.astype(float)
     if draws is None:
         found, ends = [Draw(member.model) for member in models.members], np.array([0, n])
         draw_of_row = members_in_turn(models, n, seed)

@@ -24,17 +24,12 @@ def replicate_times(models: ModelSet, times: Times, time_covariates: TimeCovaria
             raise InputError(
                 f"times needs one time, or a value for each of the {n} replicates; its shape is {np.shape(times)}."  # type: ignore[arg-type]
             )
-        index = times if isinstance(times, pd.Index) else pd.Index(times)
-    elif (dates := _dates_of_a_year(models.margins, times)) is not None:
+        return times if isinstance(times, pd.Index) else pd.Index(times)
+    if (dates := _dates_of_a_year(models.margins, times)) is not None:
         years, rest = divmod(n, len(dates))
         spread = ((np.arange(rest) + 0.5) * len(dates) / max(rest, 1)).astype(int)
         return dates[np.append(np.tile(np.arange(len(dates)), years), spread)]
-    elif times is None:
-        return None
-    else:
-        index = as_index(times).repeat(n)
-    # Some rows with the whole numbers from 0 would pass for rows without times.
-    return index.astype(float) if index.dtype.kind in "iu" and 0 in index else index
+    return None if times is None else as_index(times).repeat(n)
 
 
 def _dates_of_a_year(margins: Margins | None, time: Times) -> pd.Index | None:
