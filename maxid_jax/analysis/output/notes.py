@@ -36,7 +36,11 @@ class Notes:
             self.show(f"Note: {text}")
 
     def warn(self, text: str) -> None:
-        if (text := self.wording(text)) not in self.warnings:
+        text = self.wording(text)
+        # A later result may repeat a warning before it adds its own.
+        for told in self.warnings:
+            text = text.removeprefix(f"{told} ")
+        if text not in self.warnings:
             self.warnings.append(text)
             self.show(f"Warning: {text}")
 
