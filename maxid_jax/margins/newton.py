@@ -70,7 +70,7 @@ def climb(
         step, decrement, length, definite = ascent_at(params[active], which[active])
         converged[active] = definite & (decrement <= (tolerance or _OPTIMUM_BELOW))
         going = decrement > np.where(definite, tolerance or _STOP_BELOW, _STOP_BELOW)
-        active, step, decrement, length = (part[going] for part in (active, step, decrement, length))
+        active, step, decrement, length = active[going], step[going], decrement[going], length[going]
         waiting = np.arange(len(active))
         for _ in range(_MAX_HALVINGS):
             if not waiting.size:

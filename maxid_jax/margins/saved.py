@@ -69,7 +69,8 @@ def _law(saved: Fields, count: int) -> Fields:
 def _sitewise(saved: Fields) -> SiteMargins:
     law = _law(saved, len(saved["notes"]))
     penalty = checked_penalty(saved.get("penalty"), law["law"])
-    kind, size = SiteThresholdMargins if "peaks" in law else SiteMargins, len(law["law"].parameters)
+    kind: type[SiteMargins] = SiteThresholdMargins if "peaks" in law else SiteMargins
+    size = len(law["law"].parameters)
     if moving := law.get("moving"):
         kind, law["scale_cycles"] = SeasonalMargins, Cycles(*map(int, saved["scale_cycles"]))
         size += moving.rate_columns(moving.times[:1]).shape[1] + len(law["scale_cycles"].terms) - 2

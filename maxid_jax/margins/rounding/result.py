@@ -224,6 +224,6 @@ def _given_scales(values: Floats, steps: Floats, labels: Sequence[str]) -> Float
     scales[2] *= steps > 0
     off = (steps > 0) & (_scale_of(values[periods(len(values))[-1]], scales[:, None])[0] == 0)
     if off.any():
-        named = list_some(repr(labels[site]) for site in np.flatnonzero(off))
+        named = list_some(repr(labels[site]) for site in np.flatnonzero(off).tolist())
         raise InputError(f"The latest values of site {named} are not in steps of that resolution. Leave it out.")
     return scales

@@ -85,13 +85,13 @@ class Regression(ABC):
         scores = np.hstack([matrix * one[:, None] for one, matrix in zip(first, columns, strict=True)])
         inverse, shifts = np.linalg.pinv(information, hermitian=True), np.zeros((self.values.shape[1], len(params)))
         shifts[rows] = (scores - scores.mean(axis=0)) @ inverse
-        return shifts, inverse
+        return shifts, inverse.astype(float)
 
     def solved(self, start: Floats, stretches: Indices) -> Solution:
         params, _, converged = maximise(self, start, np.arange(len(start)))
         firsts, size = np.flatnonzero(np.diff(stretches, prepend=-1)), params.shape[1]
         covariances, shifts = np.tile(np.eye(size), (len(params), 1, 1)), np.zeros((len(params), len(firsts), size))
-        for site in np.flatnonzero(converged):
+        for site in np.flatnonzero(converged).tolist():
             by_row, covariances[site] = self.influence(site, params[site])
             shifts[site] = np.add.reduceat(by_row, firsts)
         logliks = np.array([self._loglik(site, row) for site, row in enumerate(params)])

@@ -119,7 +119,7 @@ class SeasonalMargins(SiteThresholdMargins):
         for regression, part in zip(both, (slice(count), slice(count, None)), strict=True):
             if not is_optimum(*regression.slopes(self.estimates[:, part], places)).all():
                 raise InputError(f"{NOT_THEIR_FIT}, which these are not.")
-            for site in places:
+            for site in places.tolist():
                 shifts[:, site, part] = regression.influence(site, self.estimates[site, part])[0]
         return shifts.reshape(len(values), -1)
 

@@ -105,7 +105,7 @@ def is_table(threshold: object, frame: pd.DataFrame, labels: Sequence[str]) -> b
             return False
         by_calendar = threshold.index.dtype.kind in "iu" and not is_numbered(threshold.index)
         return by_calendar or Timeline.of(threshold.index) is not None or len(threshold) == len(frame) != len(labels)
-    shape = getattr(threshold, "shape", ())
+    shape: tuple[int, ...] = getattr(threshold, "shape", ())
     return (len(shape) > 1 and shape[0] > 1) or shape == (len(frame),) != (len(labels),)
 
 

@@ -119,7 +119,8 @@ class Calendar:
         """Of the sites that are recorded in a shorter part of the year than the table covers."""
         if self.closed is None or not (fewer := self.closed.sum(axis=0) > self.closed.all(axis=1).sum() + _SLACK).any():
             return ()
-        named = list_some(f"{labels[site]!r} ({(~self.closed[:, site]).sum()} days)" for site in np.flatnonzero(fewer))
+        days = (~self.closed).sum(axis=0)
+        named = list_some(f"{labels[site]!r} ({days[site]} days)" for site in np.flatnonzero(fewer).tolist())
         text = f"Site {named} is recorded in only a part of the year, and its return periods count that part alone."
         return (Note("part_of_year", text),)
 
