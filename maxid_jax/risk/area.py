@@ -100,7 +100,7 @@ def area_risk(
     if index.name is None and not np.ptp(table.to_numpy(), axis=1).any():
         index = pd.Index(table.iloc[:, 0], name="level" if subject.levels.on_data_scale else "u")
     rows = pd.MultiIndex.from_product([index, shares], names=[index.name, "share"]) if np.asarray(share).ndim else index
-    return pd.DataFrame(risk_columns(*found, blocks_per_year=subject.blocks_per_year), index=rows)
+    return pd.DataFrame(risk_columns(found, subject.blocks_per_year), index=rows)
 
 
 def area_chances(

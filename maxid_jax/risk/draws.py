@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -70,7 +70,7 @@ def draws_from(models: ModelSet, draws: int | Draws | None, seed: int, *, with_m
             raise InputError("A model has no uncertainty to draw from. Give a fit, or the draws themselves.")
         return []
     margins = models.margins if with_margins and models.margins and are_own(models.fit, models.margins) else None
-    errors, found = margins and MarginErrors.of(margins, models.fit, count, seed), []
+    errors, found = None if margins is None else MarginErrors.of(margins, models.fit, count, seed), []
     ends, covariance = np.cumsum(shares := models.shared_out(count)), _covariance_of(errors)
     for place, (member, own) in enumerate(zip(models.members, shares, strict=True)):
         if not own or member.fit is None:
@@ -160,7 +160,8 @@ def _collected(draws: Draws, model: Model) -> list[Draw]:
         draws = [model.replace(**values) for values in _as_table(draws).to_dict("records")]
     if isinstance(draws, str) or not isinstance(draws, Iterable):
         raise InputError(f"draws must be a number, a list of models, or each parameter's values; got {draws!r}.")
-    found = [Draw(*draw) if isinstance(draw, tuple) and len(draw) in (2, 3) else Draw(draw) for draw in draws]
+    listed: list[Any] = list(draws)
+    found = [Draw(*draw) if isinstance(draw, tuple) and len(draw) in (2, 3) else Draw(draw) for draw in listed]
     if not found:
         raise InputError("draws is empty.")
     for draw in found:

@@ -44,7 +44,7 @@ class RecordCounts:
         data = subject.models.fit.data
         apart, columns = data.unseen_together(subject.sites), _columns(data, subject.sites)
         if columns is None:
-            return cls(subject, *np.full((2, len(subject)), np.nan), apart)
+            return cls(subject, np.full(len(subject), np.nan), np.full(len(subject), np.nan), apart)
         present = ~np.isnan(data.u[:, columns])
         rows = np.flatnonzero(present.sum(axis=1) >= k)
         observed = [(_exceeding(subject, data, columns, case).sum(axis=1) >= k).sum() for case in range(len(subject))]

@@ -60,9 +60,9 @@ def period_of(chance: Floats, blocks_per_year: float | Floats) -> Floats:
         return np.abs(1 / np.expm1(blocks_per_year * np.log1p(-chance)))
 
 
-def risk_columns(
-    value: Floats, error: Floats, lower: Floats, upper: Floats, blocks_per_year: float
-) -> dict[str, Floats]:
+def risk_columns(found: Floats, blocks_per_year: float) -> dict[str, Floats]:
+    """From the rows of the estimate, its numerical error and its interval."""
+    value, error, lower, upper = found
     periods = period_of(np.array([value, upper, lower]), blocks_per_year)
     names = ("probability", "numerical_error", "lower", "upper", "return_period", "period_lower", "period_upper")
     return dict(zip(names, (value, error, lower, upper, *periods), strict=True))

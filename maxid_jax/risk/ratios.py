@@ -9,8 +9,10 @@ import pandas as pd
 
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, list_some, positive_integer
+from maxid_jax.margins.fit import named_sites
 from maxid_jax.margins.reporting import warn_of
 from maxid_jax.margins.result import Margins, TimeCovariates, Times, critical_value
+from maxid_jax.margins.seasons.result import SeasonalMargins
 from maxid_jax.margins.surface.result import FormulaMargins
 from maxid_jax.margins.tables import by_site
 from maxid_jax.margins.threshold.levels import evenly
@@ -123,14 +125,14 @@ class _Comparison:
     """Two `occasions`, each a time and its covariates. `trend` is the margins, if they differ between the two."""
 
     models: ModelSet
-    trend: FormulaMargins | None
+    trend: FormulaMargins | SeasonalMargins | None
     occasions: tuple[tuple[Any, Any], ...]
     years: list[pd.DataFrame]  # the rows for which each occasion stands in `trend`
 
     @classmethod
     def of(cls, models: ModelSet, times: Times, time_covariates: TimeCovariates) -> "_Comparison":
         margins = models.margins
-        trend = margins if isinstance(margins, FormulaMargins) and margins.has_trend else None
+        trend = margins if isinstance(margins, FormulaMargins | SeasonalMargins) and margins.has_trend else None
         if trend is None and (getattr(margins, "has_trend", False) or not _changes(models)):
             raise InputError(
                 'A probability ratio needs margins with a trend, as from fit_margins(..., loc="~ time"), or a model '
@@ -139,9 +141,12 @@ class _Comparison:
         if margins is not None and not margins.converged and trend is not None:
             raise InputError(f"The margins did not converge, so they give no ratio. {' '.join(margins.notes)}")
         if models.known_sites is None and trend is not None:
-            if models.members and not np.ptp(trend.sites.coords) and len(trend.sites) > 1:
+            own = (
+                named_sites(None, trend.names, len(trend.labels)) if isinstance(trend, SeasonalMargins) else trend.sites
+            )
+            if models.members and not np.ptp(own.coords) and len(own) > 1:
                 raise InputError("These margins have no coordinates. Give sites.")
-            models = replace(models, known_sites=trend.sites)
+            models = replace(models, known_sites=own)
         require_sites(models.sites)
         given = times is not None or time_covariates is not None
         years = trend.occasions(times, time_covariates) if trend is not None and given else []

@@ -38,7 +38,7 @@ class Replicates:
         # Then the event needs just one storm, and the storms' measure gives its probability.
         self.single = k == 1 or isinstance(self.count, OneStorm)
         self.lowest = min(_LOWEST, float(self.count.mass) * (1 - 1e-9))
-        ladder = _ladder(self._measures(asked).reshape(-1, storms.count), k, self.lowest)
+        ladder = _ladder(self._measures(asked).reshape(-1, storms.sites), k, self.lowest)
         heights, density = self._draw(ladder, batches * BATCH, seed)
         total = (1 / density).sum()
         # The chance of no storm above the lowest levels.
@@ -50,7 +50,7 @@ class Replicates:
 
     def chances(self, e: Floats) -> Floats:
         """P(k sites or more exceed their levels)."""
-        flat = e.reshape(-1, self.storms.count)
+        flat = e.reshape(-1, self.storms.sites)
         x, certain = self._measures(flat), np.isinf(flat).sum(axis=1) >= self.k
         sums = np.array([(self.weights @ (n >= self.k), self.weights @ n) for n in map(self._counts, self._heights(x))])
         # The mean number of exceeding sites is known, and corrects the sample as a ratio estimator.

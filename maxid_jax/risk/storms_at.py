@@ -33,7 +33,7 @@ class _TriangularLayout(Layout):
 class StormsAt(NamedTuple):
     model: Model
     storms: Storms
-    count: int
+    sites: int
     size: int  # the sites with their padding, which is how many normal variables a storm takes
 
     @classmethod
@@ -54,7 +54,7 @@ class StormsAt(NamedTuple):
             _seen_from(self.storms, *(part[start : start + batch] for part in (site, time, uniforms, normals)))
             for start in range(0, len(site), batch)
         ]
-        heights = np.concatenate([np.asarray(part)[:, : self.count] for part in parts])
+        heights = np.concatenate([np.asarray(part)[:, : self.sites] for part in parts])
         if np.isnan(heights[np.arange(len(site)), site]).any():
             raise unusable(self.model)
         return heights

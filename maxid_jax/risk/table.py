@@ -91,7 +91,8 @@ def joint_risk(
     subject = Subject.of(source, sites, margins, blocks_per_year=blocks_per_year, **asked)
     models, k, effort = subject.models, checked_count(at_least, len(subject.sites)), Effort(tolerance, max_points, seed)
     critical_value(confidence)
-    dense, more = len(subject.sites) <= MAX_SITES, {}
+    dense = len(subject.sites) <= MAX_SITES
+    more: dict[str, Floats] = {}
     with reporting(progress, "Joint risk") as report:
         if dense and is_propagated(models, draws):
             count = DRAWS if draws is None else positive_integer("draws", draws)
@@ -104,7 +105,7 @@ def joint_risk(
             found = area_chances(subject, *extents(None, k, None, subject.sites), confidence, draws, n, seed, report)
         else:
             found = _from_draws(subject, k, effort, draws, confidence, report)
-        columns = risk_columns(*found, blocks_per_year=subject.blocks_per_year)
+        columns = risk_columns(found, subject.blocks_per_year)
         notes = [*models.failed_checks, cluster_note(models, subject.sites, k)]
         if subject.levels.absolute and ((subject.exponents() > 0).sum(axis=-1).max(axis=-1) < k).any():
             text = "A level lies beyond the ends of the fitted laws, which makes its event impossible by the estimates."

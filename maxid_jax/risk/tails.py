@@ -60,11 +60,11 @@ def chi(
         if not isinstance(distance, Sites):
             raise InputError("A level on the data's scale needs the two Sites in place of their distance.")
         event: dict[str, Any] = {"level": level, "time": time, "time_covariates": time_covariates}
-        both = exceedance_probability(models, _two(distance), at_least=2, **event)
+        both = np.asarray(exceedance_probability(models, _two(distance), at_least=2, **event))
         second = -np.expm1(-Subject.of(models, distance, **event).exponents()[..., 1]).mean(axis=1)
         if not second.all():
             raise InputError("The second site never exceeds that level, which lies beyond the end of its fitted law.")
-        return _plain(np.minimum(np.asarray(both) / second.reshape(np.shape(both)), 1.0))
+        return _plain(np.minimum(both / second.reshape(both.shape), 1.0))
     if period is not None:
         u = np.exp(-np.exp(-reduced_levels(period, models.blocks_per_year())[1])).reshape(np.shape(period))
     if u is None:
@@ -98,7 +98,8 @@ def eta(
 
 
 def _weighted(function: Callable[[Model], Result], models: ModelSet, time: Times, covariates: TimeCovariates) -> Result:
-    return _plain(np.sum([one.weight * function(model_at(one.model, time, covariates)) for one in models.members], 0))
+    values = np.array([one.weight * function(model_at(one.model, time, covariates)) for one in models.members])
+    return _plain(values.sum(axis=0))
 
 
 def _chi_at(model: Model, distance: ArrayLike | Sites, u: ArrayLike) -> Result:

@@ -212,7 +212,7 @@ class Propagation:
             logs = np.array([self._log_rates(draw.model, 2, integrated) for draw in drawn])
             with np.errstate(invalid="ignore"):
                 changes = np.nan_to_num(logs - np.median(logs, axis=0), posinf=0.0, neginf=-np.inf)
-            return changes[np.random.default_rng(self.effort.seed).integers(len(logs), size=len(self._normals))]
+            return changes[np.random.default_rng(self.effort.seed).permutation(len(self._normals)) % len(logs)]
         if member.fit is None or not require_drawable(member.fit, self.subject.models):
             return np.zeros((len(self._normals), len(rough)))
         around, slopes = Surroundings(member.fit), []

@@ -55,7 +55,7 @@ def _by_tilting(pool: Pool, x: Floats, k: int, rng: Generator) -> tuple[Estimate
         return found.reshape(GROUPS, paths)
 
     # The spread of the groups gives the error. The value is from the whole pool, where a storm seldom meets itself.
-    rates, true_rates, ones = np.bincount(group, tilted), np.bincount(group, masses), np.ones(GROUPS)
+    rates, true_rates, ones = _sums(group, tilted), _sums(group, masses), np.ones(GROUPS)
     apart = weights(np.cumsum(rates) - rates, rates, rates, true_rates)
     whole = weights(0 * ones, ladder[-1] * ones, rates.mean() * ones, true_rates.mean() * ones)
     scaled = whole / (whole.max() or 1.0)
@@ -63,7 +63,11 @@ def _by_tilting(pool: Pool, x: Floats, k: int, rng: Generator) -> tuple[Estimate
     return Estimate(float(whole.mean()), Estimate.of(apart.mean(axis=1)).stderr), float(effective)
 
 
-def tilt_for(mass_by_size: Floats, x: Floats, k: int) -> float:
+def _sums(group: np.ndarray, values: Floats) -> Floats:
+    return np.asarray(np.bincount(group, values), dtype=float)
+
+
+def tilt_for(mass_by_size: np.ndarray, x: Floats, k: int) -> float:
     """The θ at which storms cover k - 1/2 sites on average, if it raises each site's rate x by the same factor."""
     sizes, low, high = np.arange(len(mass_by_size)), 0.0, min(60.0, 600 / len(mass_by_size))
     for _ in range(_HALVINGS):

@@ -115,7 +115,7 @@ def test_a_bootstraps_or_a_posteriors_draws_give_the_dependences_interval():
     change = {"range_covariates": {"time": 1970}}
     fit = mx.fit(
         "gaussian_copula",
-        mx.rank_transform(heat(0).cumsum(axis=1)),
+        mx.rank_transform(heat(0).sub(2 * WARMING, axis=0).cumsum(axis=1)),
         SITES,
         correlation=change,
         fixed={"smoothness": 1.0},
@@ -129,6 +129,22 @@ def test_a_bootstraps_or_a_posteriors_draws_give_the_dependences_interval():
         for one in slopes[[1, -2]]
     ]
     np.testing.assert_allclose(row[["lower", "upper"]], ends / row["first"], rtol=0.01)
+
+
+def test_seasonal_margins_with_a_trend_give_the_ratio_of_their_years():
+    days = pd.date_range("2001", "2020-12-31")
+    mean = 2 * np.cos(2 * np.pi * days.day_of_year.to_numpy() / 365.25) + 0.05 * (days.year.to_numpy() - 2010)
+    data = pd.DataFrame(np.random.default_rng(0).exponential(size=(len(days), 2)) + mean[:, None], days, SITES.names)
+    margins, event = (
+        mx.fit_threshold_margins(data, threshold="~ time", season=True),
+        {"level": 5.5, "times": (2003, 2018)},
+    )
+    single = probability_ratio(margins, draws=64, **event)
+    model = mx.make_model("gaussian_copula", range=1e-3)
+    joint = probability_ratio(model, SITES, margins=margins, draws=64, **event).iloc[0]
+    # At independent sites, a rare event at either has the sum of their chances.
+    np.testing.assert_allclose(joint[["first", "second"]], single[["first", "second"]].sum(), rtol=0.05)
+    assert joint["lower"] < np.exp(0.75) < joint["upper"] and joint["intensity_lower"] < 0.75 < joint["intensity_upper"]
 
 
 def test_rounded_values_must_be_recorded_above_the_level():
