@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -27,6 +28,12 @@ def imported_by(path):
 def test_there_is_no_import_circle():
     graph = {name: set(imported_by(path)) & MODULES.keys() - {name} for name, path in MODULES.items()}
     assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_no_class_name_has_two_meanings():
+    bodies = (ast.parse(path.read_text(encoding="utf-8")).body for path in MODULES.values())
+    names = Counter(node.name for body in bodies for node in body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 @pytest.mark.slow

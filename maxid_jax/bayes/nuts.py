@@ -28,7 +28,7 @@ from numpyro.infer.hmc_util import (
 
 from maxid_jax.arrays import Floats
 from maxid_jax.bayes.surrogate import Surrogate, fit_surrogate
-from maxid_jax.bayes.target import Density, Target, ValueAndScore, parts_and_slopes
+from maxid_jax.bayes.target import Density, DensityParts, Target, ValueAndScore, parts_and_slopes
 from maxid_jax.numerics.compiling import quick_jit
 from maxid_jax.numerics.threads import side_by_side
 from maxid_jax.progress import Report
@@ -90,7 +90,7 @@ def _transition(
     covariance: Array,
     step: Array,
     depth: Array,
-) -> tuple[PhasePoint, Stats]:
+) -> tuple[PhasePoint, Stats, DensityParts]:
     leapfrog = velocity_verlet(partial(_potential, target, score), euclidean_kinetic_energy)[1]
     state, key = IntegratorState(point.z, momentum, point.potential, point.gradient), jax.random.key(seed)
     tree = build_tree(
@@ -100,7 +100,7 @@ def _transition(
     stats = Stats(
         tree.diverging, tree.num_proposals, tree.depth, acceptance, tree.z_proposal_energy, -tree.z_proposal_pe
     )
-    return PhasePoint(tree.z_proposal, tree.z_proposal_pe, tree.z_proposal_grad), stats
+    return PhasePoint(tree.z_proposal, tree.z_proposal_pe, tree.z_proposal_grad), stats, target.parts(tree.z_proposal)
 
 
 _start_averaging, _average = map(jax.jit, dual_averaging(t0=10, gamma=0.2))
@@ -174,16 +174,16 @@ class Chains:
         self.step = 1.3 * len(mode) ** -0.25
         self.generators = rng.spawn(settings.chains)
         self.points = [self._start(mode, own) for own in self.generators]
-        self.errors = [self._error(point) for point in self.points]
+        self.errors = [self._error(point, density.parts(point.z)[0]) for point in self.points]
 
     def _start(self, mode: Floats, rng: np.random.Generator) -> PhasePoint:
         z = _spread_start(self.density, mode, self.covariance, rng)
         value, gradient = self.density(z, self.surrogate)
         return PhasePoint(z, np.array(-value), -gradient)
 
-    def _error(self, point: PhasePoint) -> float:
+    def _error(self, point: PhasePoint, parts: DensityParts) -> float:
         """The true log density less that which the trajectories follow."""
-        error = 0.0 if self.surrogate is None else self.density.value(point.z) + float(point.potential)
+        error = 0.0 if self.surrogate is None else self.density.value_from(parts) + float(point.potential)
         if not abs(error) < _LARGEST_ERROR:
             raise _PoorSurrogate
         return error
@@ -191,15 +191,17 @@ class Chains:
     def _advance(self, chain: int) -> tuple[Floats, Stats]:
         rng, point = self.generators[chain], self.points[chain]
         momentum = np.linalg.solve(np.linalg.cholesky(self.covariance).T, rng.normal(size=len(point.z)))
-        proposed, stats = self._move(point, momentum, rng.integers(2**62), self.settings.max_tree_depth)
+        proposed, stats, parts = self._move(point, momentum, rng.integers(2**62), self.settings.max_tree_depth)
         # A transition is reversible for the surrogate's posterior, and a Metropolis step makes it so for the true one.
-        error = self._error(proposed)
+        error = self._error(proposed, parts)
         if self.errors[chain] - error <= rng.standard_exponential():
             self.points[chain], self.errors[chain] = proposed, error
         lp = self.errors[chain] - self.points[chain].potential
         return self.points[chain].z, stats._replace(lp=lp, energy=stats.energy + stats.lp - lp)
 
-    def _move(self, point: PhasePoint, momentum: Floats, seed: int | np.int64, depth: int) -> tuple[PhasePoint, Stats]:
+    def _move(
+        self, point: PhasePoint, momentum: Floats, seed: int | np.int64, depth: int
+    ) -> tuple[PhasePoint, Stats, DensityParts]:
         tuning = self.covariance, np.float64(self.step), np.int64(depth)
         return jax.device_get(_transition(*self.arguments, point, momentum, np.int64(seed), *tuning))
 

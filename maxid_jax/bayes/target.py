@@ -157,7 +157,9 @@ class Density:
 
     def value(self, z: Floats) -> float:
         """The log density alone, which is cheaper."""
-        parts = self.parts(z)[0]
+        return self.value_from(self.parts(z)[0])
+
+    def value_from(self, parts: DensityParts) -> float:
         loglik = self.likelihood.totals(np.asarray(parts.theta), 0, self._free).value
         value = float(parts.rest + self.target.adjustment.scale * loglik)
         return value if np.isfinite(value) else -np.inf

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from maxid_jax.arrays import Floats
+from maxid_jax.data.steps import step_of
 from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.inference.bootstrap.samples import ranks_of
@@ -40,10 +41,11 @@ class ChangeTest:
     widens: bool | None
     n: int
     lags: int
+    noun: str = "row"  # what `n` counts
 
     @property
     def sentence(self) -> str:
-        names, p_value = list_some(self.covariates), f"(score test on {self.n} rows, p = {self.p_value:.2g})"
+        names, p_value = list_some(self.covariates), f"(score test on {self.n:,} {self.noun}s, p = {self.p_value:.2g})"
         if self.p_value > 0.05:
             return f"The data show no clear change in the dependence with {names} {p_value}."
         way = "changes" if self.widens is None else "grows" if self.widens else "shrinks"
@@ -93,7 +95,9 @@ def change_test(
     data = fit.data.with_covariates(time_covariates).rows(fit.data.terms_by_replicate() > 0)
     own, record, table = fit.model.dependence.row_covariates, data.record, data.record.time_covariates
     if len(data.u) < _FEWEST_ROWS:
-        raise InputError(f"A test for a change needs {_FEWEST_ROWS} rows; there are {len(data.u)}.")
+        raise InputError(
+            f"A test for a change needs {step_of(record.index).counted(_FEWEST_ROWS)}; there are {len(data.u)}."
+        )
     asked = [covariates] if isinstance(covariates, str) else list(covariates or own or ["time"])
     tested = spelt_out(asked, () if table is None else tuple(table))
     names = [*tested, *(name for name in own if name not in tested)]
@@ -113,7 +117,7 @@ def change_test(
     if not np.isfinite(statistic):
         raise InputError(f"A change with {list_some(names)} cannot be tested: the data cannot tell these apart.")
     widens = bool(terms.sum() > 0) if len(tested) == 1 else None
-    return ChangeTest(tuple(tested), statistic, p_value, widens, len(terms), lags)
+    return ChangeTest(tuple(tested), statistic, p_value, widens, len(terms), lags, step_of(fit.data.record.index).noun)
 
 
 def _without_trends(data: Observations, design: Floats) -> Observations:

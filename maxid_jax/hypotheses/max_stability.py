@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from maxid_jax.data.steps import step_of
 from maxid_jax.diagnostics.inputs import diagnosed
 from maxid_jax.errors import InputError, positive_integer, unknown_name
+from maxid_jax.frames import as_frame
 from maxid_jax.hypotheses.model_free import kolmogorov_smirnov_test
 from maxid_jax.hypotheses.score import null_among, score_test, tested_part
 from maxid_jax.inference.result import Fit, fits_of
@@ -97,6 +99,7 @@ def max_stability_test(
     if null is None and method == "score":
         raise InputError("The score test needs a converged fit of a model with beta, such as general or extremal_t.")
     ranks, step = None, 1
+    counted = step_of(fits[0].data.record.index if fits else as_frame(data).index).counted
     if fits:
         ranks, step = tested_part((null.fit if null else fits[0]).data, max(fit.lags for fit in fits))
     with reporting(progress, "Testing max-stability") as report:
@@ -104,11 +107,11 @@ def max_stability_test(
             table = data if ranks is None else diagnosed(ranks)[0]
             found = kolmogorov_smirnov_test(table, resamples, seed, missing)
             report(resamples, resamples)
-            words = f"The model-free Kolmogorov-Smirnov test, on {found.n} rows{f' (one in {step})' * (step > 1)}"
+            words = f"The model-free Kolmogorov-Smirnov test, on {counted(found.n)}{f' (one in {step})' * (step > 1)}"
             return MaxStabilityTest(**found._asdict(), resamples=resamples, description=words)
         statistic, p_value = score_test(null, ranks, resamples, seed, report)
     claim = f"{null.parameter} = {float(null.model.all_params[null.parameter]):g} in {null.fit.label}"
-    words = f"The score test of {claim}, on {len(ranks.u)} rows{f' (one in {step})' * (step > 1)}"
+    words = f"The score test of {claim}, on {counted(len(ranks.u))}{f' (one in {step})' * (step > 1)}"
     words, plain_p_value = f"{words} at {len(ranks.sites)} sites", float(ndtr(-statistic))
     return MaxStabilityTest(statistic, p_value, plain_p_value, np.nan, len(ranks.u), resamples, (), "score", words)
 
@@ -159,7 +162,9 @@ def stability_verdict(fits: Iterable[Fit], seed: int = 0, progress: Progress = F
         test = max_stability_test(fits, resamples=resamples, seed=seed, missing="ignore", progress=progress)
     except InputError as reason:
         return Verdict("Max-stability was not tested.", [], [str(reason)])
-    caveats = [f"With only {test.n} rows, the test is rough."] * (test.n < _FEW_ROWS)
+    caveats = [f"With only {step_of(fits[0].data.record.index).counted(test.n)}, the test is rough."] * (
+        test.n < _FEW_ROWS
+    )
     if any(fit.data.margins is not None and not fit.data.margins.converged for fit in fits):
         caveats.append("The fit of the margins failed at some sites, and every result here rests on it.")
     evidence = StabilityEvidence.of(test)

@@ -45,7 +45,7 @@ def test_a_spread_that_grows_misleads_the_slope_but_not_the_tests():
 @pytest.mark.parametrize(
     ("rows", "options", "message"),
     [
-        (15, {}, "needs 20 rows"),
+        (15, {}, "needs 20 .*; there are 15"),
         (120, {"covariates": "gmst"}, "Give its values in time_covariates"),
         (120, {"covariates": "gmst", "time_covariates": WARMING.drop(1950)}, "no number at 1950"),
         (120, {"covariates": ["time", "twice"], "time_covariates": {"twice": 2 * YEARS}}, "cannot tell these apart"),
