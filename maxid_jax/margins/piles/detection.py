@@ -127,12 +127,18 @@ def _lowest_values(values: Floats) -> tuple[Floats, Indices]:
 
 
 def _chance(counts: Indices, axis: int | None) -> Floats:
-    """That of so many ties at the lowest value, if each of the lowest values is as likely to be tied."""
-    from scipy.special import bdtrc
+    """That of so many ties at the lowest value, if each of the lowest values is as likely to be tied.
 
+    Up to the expected number of ties it is at least a half, and is given as 1, which spares most fits SciPy's import.
+    """
     ties, places = np.maximum(counts - 1, 0), counts > 0
     first, total = ties[:1].sum(axis=axis), ties.sum(axis=axis)
-    return bdtrc(first - 1, total, places[:1].sum(axis=axis) / np.maximum(places.sum(axis=axis), 1))
+    share = places[:1].sum(axis=axis) / np.maximum(places.sum(axis=axis), 1)
+    if np.all(first <= total * share):
+        return np.ones(np.shape(first))
+    from scipy.special import bdtrc
+
+    return bdtrc(first - 1, total, share)
 
 
 def _are_absences(counts: Indices) -> bool:
@@ -150,7 +156,8 @@ def _are_absences(counts: Indices) -> bool:
 
 
 def _stands_out(counts: Indices) -> Flags:
-    alone = (_chance(counts, 0) < min(1e-3, 0.01 / counts.shape[1])) & (counts[0] > 2 * counts[1:3].max(axis=0))
+    alone = counts[0] > 2 * counts[1:3].max(axis=0)
+    alone[alone] = _chance(counts[:, alone], 0) < min(1e-3, 0.01 / counts.shape[1])
     return alone | ((counts[0] > np.maximum(counts[1], 1)) & _in_common(counts))
 
 
