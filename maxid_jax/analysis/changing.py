@@ -25,11 +25,14 @@ def with_change_if_shown(choice: Selection, record: Record) -> Selection:
         test = change_test(choice, names, time_covariates=covariates)
         if test.p_value > _LEVEL:
             return _noted(choice, Note("change", f"{test.sentence} It is taken not to change."))
-        fits = {one.fit.label: with_changing_range(one.fit, names, covariates) for one in choice.members}
+        # Candidates without weight serve too: as rival families, and in the fit in time.
+        fits = {
+            label: with_changing_range(fit, names, covariates) for label, fit in choice.fits.items() if fit.converged
+        }
     except InputError as reason:
         text = f"The dependence is taken not to change, as a change with {list_some(names)} could not be tried."
         return _noted(choice, joined("change_untested", text, *reason.args))
-    if failed := [label for label, fit in fits.items() if not fit.converged]:
+    if failed := [one.fit.label for one in choice.members if not fits[one.fit.label].converged]:
         text = f"{test.sentence} The risks do not allow for that, as the fit of {list_some(failed)} did not converge."
         return _noted(choice, Note("change_not_fitted", text))
     return _noted(choice._with_fits(fits), Note("change", f"{test.sentence} The models follow that change."))

@@ -57,7 +57,11 @@ class Parts:
     def last_time(self) -> float | None:
         """The end of the record, for which risks are given if the margins or the dependence change; else None."""
         changes = self.choice.model.changes_in_time or (self.margins is not None and self.margins.has_trend)
-        return float(np.nanmax(self.record.times)) if changes else None
+        if not changes:
+            return None
+        # With seasons, a whole number stands for all of that year, and any other time for its one date.
+        end = np.nanmax(self.record.times)
+        return float(np.floor(end) if self.margins is not None and self.margins.seasonal else end)
 
     @cached_property
     def _answers(self) -> dict[Question, Any]:

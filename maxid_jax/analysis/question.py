@@ -11,6 +11,7 @@ from maxid_jax.analysis.reading import site_positions
 from maxid_jax.errors import InputError, positive_integer, unknown_name
 from maxid_jax.risk.levels import checked_count
 from maxid_jax.spatial.sites import Sites
+from maxid_jax.temporal.memory import spread_out
 
 LEVEL_KINDS = ("u", "period", "level")
 _USUAL_PERIODS, _USUAL_QUANTILES = (2.0, 10.0, 100.0), (0.9, 0.99, 0.999)
@@ -51,12 +52,7 @@ class Question:
             return sites.select(site_positions(self.joint_sites, sites.labels, "joint_sites"))
         if self.at_least or self.level or len(sites) <= _MOST_SITES:
             return sites
-        chosen, gaps = [0], np.full(len(sites), np.inf)
-        while len(chosen) < _MOST_SITES:
-            gaps = np.minimum(gaps, np.linalg.norm(sites.coords - sites.coords[chosen[-1]], axis=1))
-            gaps[chosen[-1]] = -1
-            chosen.append(int(gaps.argmax()))
-        return sites.select(np.sort(chosen))
+        return sites.select(spread_out(sites, _MOST_SITES))
 
     def counts(self, size: int) -> list[int]:
         """Of so many sites. By default one, and half (but both of two)."""

@@ -59,3 +59,13 @@ def test_irregular_dates_still_give_the_risk_of_single_days():
     assert "chance in one observation" in analysis.summary(**EVENT)
     with pytest.raises(mx.InputError, match="need dependence in time"):
         analysis.summary(duration=3, **EVENT)
+
+
+@pytest.mark.slow
+def test_a_seasonal_risk_with_a_trend_is_that_of_the_whole_last_year(tmp_path):
+    table = records.daily()
+    table = table.add(10 - 10 * np.cos(2 * np.pi * table.index.day_of_year / 365.25), axis=0)
+    analysis = mx.analyse(table, records.sites(), compare_times=(2001, 2006), in_time=False, **QUICK)
+    analysis.report(tmp_path, level=50, at_least=1, compare_times=(), progress=False)
+    chance = pd.read_csv(tmp_path / "tables" / "risk.csv").at[0, "probability"]
+    assert chance == pytest.approx((table > 50).any(axis=1).mean(), rel=0.35)
