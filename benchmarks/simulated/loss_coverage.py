@@ -70,7 +70,7 @@ def estimates(kind: str, seed: int, years: int) -> Iterator[tuple[str, float, fl
         fit, event = mx.fit("student_copula", data, SITES, margins=mx.fit_margins(data), progress=False), {}
     else:
         days = pd.date_range("1991", "2015-12-31")
-        data = pd.DataFrame(winters(rng, 25).reshape(-1, 8), days[days.dayofyear <= WINTER], SITES.names)
+        data = pd.DataFrame(winters(rng, 25).reshape(-1, 8), days[days.day_of_year <= WINTER], SITES.names)
         margins, event = mx.fit_threshold_margins(data), {"level": LEVEL}
         fit = mx.fit("gaussian_copula", data, SITES, margins=margins, lags="auto", progress=False)
     events = mx.simulate_events(jax.random.key(seed), fit, years, progress=False, **event)

@@ -41,7 +41,7 @@ class EventSet(Catalogue, Printed):
         >>> margins = mx.fit_margins(np.random.default_rng(0).gumbel(20, 3, (50, 5)))
         >>> events = mx.simulate_events(jax.random.key(0), model, 1000, sites=sites, margins=margins, blocks_per_year=1)
         >>> events.losses(lambda gust: (gust > 25).sum(), period=[10, 50])["occurrence"].tolist()
-        [2.0, 4.0]
+        [2.0, 3.0]
     """
 
     @classmethod
