@@ -19,7 +19,7 @@ from maxid_jax.risk.field_study import FieldStudy
 from maxid_jax.risk.levels import Given, checked_count
 from maxid_jax.risk.mixture import chance_of, rate_of, risk_columns
 from maxid_jax.risk.study_area import Weights, cell_weights
-from maxid_jax.risk.subject import Subject, dates_of, models_of
+from maxid_jax.risk.subject import Subject, dates_of, models_of, unit_note
 from maxid_jax.risk.weighted_fields import REPLICATES, chances, levels_for, weighted_fields
 from maxid_jax.simulation.data_scale import require_margins, sites_for
 from maxid_jax.simulation.fields.gaussian import TOLERANCE
@@ -96,6 +96,7 @@ def area_risk(
     with reporting(progress, "Risk over the area") as report:
         found = area_chances(subject, areas, shares, confidence, draws, n, seed, report, tolerance)
     _warn_of_source(subject.models, subject.sites, found[0], round(float(shares.max()) * len(subject.sites)) or 1)
+    warn(*filter(None, [unit_note(subject.models, blocks_per_year, subject.blocks_per_year)]))
     table, index = subject.levels.table, subject.levels.cases
     if index.name is None and not np.ptp(table.to_numpy(), axis=1).any():
         index = pd.Index(table.iloc[:, 0], name="level" if subject.levels.on_data_scale else "u")
@@ -266,6 +267,7 @@ def area_return_level(
             lambda *case: levels(*losses(*case)), samplers, draws, confidence, report, margins is not None
         )
     _warn_of_source(models, sites, tails, (len(sites) + 1) // 2)
+    warn(*filter(None, [unit_note(models, blocks_per_year, models.blocks_per_year(blocks_per_year))]))
     if margins is None and loss is None:
         warn(Note("uniform_scale", "There are no margins, so this is a total of uniform values. Give margins=."))
     level, *ends = sign * study.combined(values, changes, confidence)

@@ -1,6 +1,7 @@
 """Maps of what a field may have been, given its values at some sites."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -84,7 +85,11 @@ def conditional_maps(
     sites, margins, key, n = models.sites, models.margins, checked_key(key), positive_integer("n", n, least=2)
     if given is None:
         raise InputError("Give the event's values by site name, as given=.")
-    if margins is not None and margins.seasonal and (time is None or isinstance(time, int | np.integer)):
+    if (
+        margins is not None
+        and margins.seasonal
+        and (time is None or (isinstance(time, Real) and float(time).is_integer()))
+    ):
         raise InputError("These margins follow the seasons. Give the event's date, as time=.")
     times = replicate_times(models, time, time_covariates, 1)
     if n * len(sites) > MAX_VALUES:

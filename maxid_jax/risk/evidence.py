@@ -116,13 +116,16 @@ def _runs_index(u: Floats, share: float) -> float:
 
 
 def _columns(data: Observations, sites: Sites) -> Indices | None:
-    """Where these sites stand in the record, by name or else by place; None if it lacks one."""
+    """Where these sites stand in the record, by name or else by place; None if it lacks one or has it elsewhere."""
     if sites.names and data.sites.names:
         places = pd.Index(data.sites.names).get_indexer(pd.Index(sites.names))
     else:
         known = {spot.tobytes(): place for place, spot in enumerate(data.sites.coords)}
         places = np.array([known.get(spot.tobytes(), -1) for spot in sites.coords])
-    return None if (places < 0).any() else places
+    own = data.sites.coords[places]
+    return (
+        places if (places >= 0).all() and own.shape == sites.coords.shape and np.allclose(own, sites.coords) else None
+    )
 
 
 def _has_values(subject: Subject) -> bool:

@@ -10,6 +10,8 @@ from maxid_jax.inference.result import MAX_COEFFICIENTS, Fit
 from maxid_jax.margins.result import Margins, covariance_root
 from maxid_jax.risk.points import even_normals
 
+_STEPS_FOR_ERRORS = 1024
+
 
 class MarginErrors(NamedTuple):
     """`steps` of the coefficients, a row for each draw.
@@ -36,7 +38,13 @@ class MarginErrors(NamedTuple):
         scaled, sizes = scaled[:, sizes > 1e-10], sizes[sizes > 1e-10]
         normals = even_normals(count, len(sizes), seed)
         steps = normals @ (scaled * errors).T
-        return cls(margins, steps if basis is None else steps @ basis, normals, (scaled / sizes / errors).T, influence)
+        steps = steps if basis is None else steps @ basis
+        if hasattr(margins, "peaks"):
+            # The fit's lags may be too few for clusters of exceedances, which the margins' own errors allow for.
+            wanted = margins.coefficient_steps(_STEPS_FOR_ERRORS, seed).std(axis=0)
+            drawn = np.linalg.norm((scaled * errors).T if basis is None else (scaled * errors).T @ basis, axis=0)
+            steps = steps * np.maximum(np.divide(wanted, drawn, out=0 * wanted, where=drawn > 0), 1.0)
+        return cls(margins, steps, normals, (scaled / sizes / errors).T, influence)
 
     def covariance_with(self, fit: Fit) -> Floats:
         """That of the fit's free parameters with the `normals`."""

@@ -279,6 +279,7 @@ def _result(
     found: list[Estimate] | Floats, subject: Subject, effort: Effort, stderr: bool
 ) -> Result | tuple[Result, Result]:
     values, errors = np.array(found).T
+    warn(*subject.models.failed_checks)
     warn_if_inaccurate(values, errors, effort.tolerance)
     shape = subject.levels.shape
     values, errors = (part.reshape(shape) if shape else float(part[0]) for part in (values, errors))

@@ -23,7 +23,7 @@ from maxid_jax.risk.intensity import FACTORS, shift_at, shifts_to
 from maxid_jax.risk.levels import Given, Levels, checked_count, exponents_at
 from maxid_jax.risk.mixture import chance_of, rate_of, weighted_quantiles
 from maxid_jax.risk.points import Effort
-from maxid_jax.risk.subject import Subject, dates_of, models_of, occasions_of
+from maxid_jax.risk.subject import Subject, dates_of, models_of, occasions_of, rows_in_a_year
 from maxid_jax.risk.uncertainty import Propagation
 from maxid_jax.simulation.data_scale import sites_for
 from maxid_jax.simulation.exact import MAX_SITES
@@ -176,9 +176,9 @@ class _Comparison:
             name: by_site(name, one, sites.labels)[None] for name, one in given.items() if one is not None
         }
         if self.trend is None:
-            return Levels.parse(sites, margins, blocks_per_year=self.models.blocks_per_year(), **asked)
+            return Levels.parse(sites, margins, blocks_per_year=rows_in_a_year(self.models), **asked)
         when = {"time": self.years[0].attrs["time"] if time is None else time, "time_covariates": covariates}
-        levels = Levels.parse(sites, margins, blocks_per_year=self.models.blocks_per_year(), **asked, **when)
+        levels = Levels.parse(sites, margins, blocks_per_year=rows_in_a_year(self.models), **asked, **when)
         if not levels.on_data_scale:
             dates = dates_of(self.trend, when["time"], True)
             u = pd.DataFrame(levels.table.to_numpy().repeat(len(dates), axis=0), dates, sites.names)  # type: ignore[arg-type]

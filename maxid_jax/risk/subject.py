@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.arrays import Floats, Indices
+from maxid_jax.data.steps import step_of
 from maxid_jax.data.times import as_index, covariates_at
 from maxid_jax.errors import InputError
 from maxid_jax.margins.result import Margins, TimeCovariates, Times, reduced_levels
 from maxid_jax.margins.surface.result import covariate_table
 from maxid_jax.models.model import Model
+from maxid_jax.notes import Note
 from maxid_jax.numerics.compiling import is_traced
 from maxid_jax.risk.levels import Given, Levels, exponents_at
 from maxid_jax.simulation.data_scale import require_margins, sites_for
@@ -31,6 +33,20 @@ def models_of(source: Source, sites: Sites | None = None, margins: Margins | Non
     if is_traced((models.model, given)):
         raise InputError("Joint probabilities sample until they are accurate, so they cannot run under jit or grad.")
     return models
+
+
+def rows_in_a_year(models: ModelSet) -> float:
+    """As the source or its margins know them, or else as the dates of its record show."""
+    known = models.known_blocks_per_year or getattr(models.margins, "blocks_per_year", None)
+    record = models.record if models.members else None
+    return known or (None if record is None else step_of(record.index).per_year) or 1.0
+
+
+def unit_note(models: ModelSet, given: float | None, used: float) -> Note | None:
+    """Released programs rely on a default of one block a year, so where the dates say otherwise there is a warning."""
+    if given is not None or (rows := rows_in_a_year(models)) == used:
+        return None
+    return Note("periods_in_blocks", f"These return periods are in blocks. For years, give blocks_per_year={rows:.4g}.")
 
 
 def model_at(model: Model, time: Times, time_covariates: TimeCovariates) -> Model:
@@ -92,7 +108,8 @@ class Subject:
             raise InputError("level= and margins= go together: margins turn a level on the data's scale into u.")
         if not any(member.model.changes_in_time for member in models.members):
             require_margins(models.margins, time, time_covariates)
-        rows = models.blocks_per_year(blocks_per_year)
+        by_dates = period is not None and blocks_per_year is None
+        rows = rows_in_a_year(models) if by_dates else models.blocks_per_year(blocks_per_year)
         reduced_levels(2.0, rows)
         asked: dict[str, Any] = {"u": u, "level": level, "period": period, "time_covariates": time_covariates}
         levels = Levels.parse(models.sites, models.margins, time=time, blocks_per_year=rows, **asked)

@@ -19,7 +19,7 @@ from maxid_jax.risk.levels import Given, checked_count
 from maxid_jax.risk.mixture import chance_of, period_of, risk_columns
 from maxid_jax.risk.points import Effort
 from maxid_jax.risk.probabilities import TOLERANCE, chances_of, warn_if_inaccurate
-from maxid_jax.risk.subject import Subject
+from maxid_jax.risk.subject import Subject, unit_note
 from maxid_jax.risk.uncertainty import MAX_SITES, Propagation
 from maxid_jax.risk.weighted_fields import COPIES, REPLICATES
 from maxid_jax.simulation.sources import Source
@@ -64,7 +64,8 @@ def joint_risk(
         time: When, if the margins or the dependence change. Margins with seasons give the mean over the year, unless
             this is a date.
         time_covariates: The covariates at that time.
-        blocks_per_year: The rows of data in a year. By default 1, or the number that the source knows.
+        blocks_per_year: The rows of data in a year. By default the number that the source knows, or else 1; with
+            `period`, that which the record's dates show.
         confidence: That of the interval.
         draws: How many draws to use, by default 256. Or your own: a list of models or of (model, margins), or a
             dict or DataFrame of each parameter's values.
@@ -107,6 +108,7 @@ def joint_risk(
             found = _from_draws(subject, k, effort, draws, confidence, report)
         columns = risk_columns(found, subject.blocks_per_year)
         notes = [*models.failed_checks, cluster_note(models, subject.sites, k)]
+        notes.append(unit_note(models, blocks_per_year, subject.blocks_per_year))
         if subject.levels.absolute and ((subject.exponents() > 0).sum(axis=-1).max(axis=-1) < k).any():
             text = "A level lies beyond the ends of the fitted laws, which makes its event impossible by the estimates."
             notes.append(Note("beyond_support", f"{text} Those ends are uncertain: quote the upper limit."))

@@ -12,9 +12,10 @@ from maxid_jax.margins.result import Margins, TimeCovariates, Times, reduced_lev
 from maxid_jax.models.family import Family
 from maxid_jax.models.model import Model
 from maxid_jax.models.tail_limits import TailLimits
+from maxid_jax.notes import warn
 from maxid_jax.numerics.batching import map_rows
 from maxid_jax.risk.probabilities import Result, exceedance_probability, joint_exponent
-from maxid_jax.risk.subject import Subject, model_at, models_of
+from maxid_jax.risk.subject import Subject, model_at, models_of, rows_in_a_year
 from maxid_jax.simulation.sources import ModelSet, Source
 from maxid_jax.spatial.dependence import Dependence
 from maxid_jax.spatial.sites import Sites
@@ -41,7 +42,8 @@ def chi(
         u: The levels on the uniform scale, which broadcast with `distance`.
         level: In place of `u`, for two `Sites`, a level on the data's scale. The result is then the chance that the
             first exceeds it, given that the second does.
-        period: In place of `u`, each site's return period in years.
+        period: In place of `u`, each site's return period in years. With a distance in place of two `Sites`, the
+            blocks are taken as independent.
         margins: The margins for `level`; by default, the source's.
         time: When, if the margins or the dependence change.
         time_covariates: The covariates at that time.
@@ -56,17 +58,17 @@ def chi(
     models = models_of(model, None, margins, distance, u)
     if sum(one is not None for one in (u, level, period)) > 1:
         raise InputError("Give at most one of u, level and period.")
-    if level is not None:
+    if level is not None or (period is not None and isinstance(distance, Sites)):
         if not isinstance(distance, Sites):
             raise InputError("A level on the data's scale needs the two Sites in place of their distance.")
-        event: dict[str, Any] = {"level": level, "time": time, "time_covariates": time_covariates}
+        event: dict[str, Any] = {"level": level, "period": period, "time": time, "time_covariates": time_covariates}
         both = np.asarray(exceedance_probability(models, _two(distance), at_least=2, **event))
         second = -np.expm1(-Subject.of(models, distance, **event).exponents()[..., 1]).mean(axis=1)
         if not second.all():
             raise InputError("The second site never exceeds that level, which lies beyond the end of its fitted law.")
         return _plain(np.minimum(both / second.reshape(both.shape), 1.0))
     if period is not None:
-        u = np.exp(-np.exp(-reduced_levels(period, models.blocks_per_year())[1])).reshape(np.shape(period))
+        u = np.exp(-np.exp(-reduced_levels(period, rows_in_a_year(models))[1])).reshape(np.shape(period))
     if u is None:
         return _weighted(lambda one: _limits(one, distance)[0], models, time, time_covariates)
     return _weighted(lambda one: _chi_at(one, distance, u), models, time, time_covariates)
@@ -98,6 +100,7 @@ def eta(
 
 
 def _weighted(function: Callable[[Model], Result], models: ModelSet, time: Times, covariates: TimeCovariates) -> Result:
+    warn(*models.failed_checks)
     values = np.array([one.weight * function(model_at(one.model, time, covariates)) for one in models.members])
     return _plain(values.sum(axis=0))
 

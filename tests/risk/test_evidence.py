@@ -82,3 +82,26 @@ def test_with_seasons_the_chance_is_the_mean_over_the_year():
     assert row["lower"] < truth < row["upper"] < 2 * row["lower"]
     assert row["expected"] == pytest.approx(len(days) * row["probability"], rel=0.05)
     assert row["observed"] == ((data > 5).sum(axis=1) >= 2).sum()
+
+
+def test_monthly_rows_do_not_pass_for_years():
+    fit = mx.fit("gaussian_copula", uniform(300).set_axis(pd.date_range("1990", periods=300, freq="MS")), SITES)
+    one = SITES.select([0])
+    table, said = risk_and_warnings(fit, one, period=10)
+    assert table["probability"].item() == pytest.approx(1 - 0.9 ** (1 / 12)) and not said
+    assert table["return_period"].item() == pytest.approx(10)
+    assert "blocks_per_year=12" in risk_and_warnings(fit, one, u=0.9)[1]["periods_in_blocks"]
+    moved = mx.Sites.from_xy(one.coords + 1, names=one.names)
+    assert risk_and_warnings(fit, moved, u=0.9)[0]["extrapolated"].item()
+
+
+def test_draws_of_threshold_margins_allow_for_clusters():
+    """With each day three times over, the record tells no more than once, whatever the lags of the fit."""
+    values, widths = stats.expon.ppf(uniform(1200)), []
+    for times in (1, 3):
+        data = pd.DataFrame(values.repeat(times, axis=0), pd.date_range("2001", periods=1200 * times), SITES.names)
+        with warnings.catch_warnings(action="ignore"):
+            fit = mx.fit("gaussian_copula", data, SITES, margins=mx.fit_threshold_margins(data), lags=0)
+        row = risk_and_warnings(fit, SITES.select([0]), level=4.0)[0].iloc[0]
+        widths.append(np.log(row["upper"] / row["lower"]))
+    assert widths[1] == pytest.approx(widths[0], rel=0.25)

@@ -71,6 +71,8 @@ def test_a_plausible_family_without_weight_is_shown_and_a_failed_check_warns(fit
     choice = selection([1.0], fits, notes=(Note("failed_check", "It failed the check."),))
     with pytest.warns(mx.MaxidWarning, match="failed the check"):
         row = mx.joint_risk(choice, u=0.9, at_least=2).iloc[0]
+    with pytest.warns(mx.MaxidWarning, match="failed the check"):
+        mx.joint_cdf(choice, u=0.9)
     assert row["share_model"] == 0
     assert row["return_period_padoan"] == pytest.approx(1 / mx.exceedance_probability(fits[1], u=0.9, at_least=2), 0.08)
 
