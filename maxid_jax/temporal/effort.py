@@ -31,7 +31,7 @@ def _size(year: EventInYear, spread: float, error: float, budget: float) -> int:
     return int(max(min(wanted, affordable), min(wanted / 9, _OVERSPENDING * affordable)))
 
 
-def rate_of(year: EventInYear, weight: float, rng: Generator) -> Rate:
+def estimated_rate(year: EventInYear, weight: float, rng: Generator) -> Rate:
     """Pilot samples improve the proposal and show how many samples are needed. A light model needs fewer."""
     if not year.possible:
         return Rate()

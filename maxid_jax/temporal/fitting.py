@@ -100,6 +100,8 @@ def fit_in_time(source: Source, record: Record | None = None, *, seed: int = 0, 
         if not result.passed and (reserve := _reserve(models)):
             searched.append(_searched(reserve, counts, knots, time))
             if taken := min(_weights(searched)[-1], 1 - _KEPT_BESIDE_RESERVE):
+                text = f"Events in time rest on {reserve.label} ({taken:.0%}), which fails its check on single rows."
+                notes += [Note("failed_check", text)] * bool(ModelSet.of(reserve.fit).failed_checks)
                 result = mixed(np.append(weights * (1 - taken), taken))
         report(len(models.members) + 1, len(models.members) + 2)
         by_label = {one.member.label: one for one in searched}
@@ -169,12 +171,20 @@ def _weights(searched: list[_Searched]) -> Floats:
 
 
 def _reserve(models: ModelSet) -> Member | None:
-    """A selection's Gaussian copula, if it has no weight. No other family's clusters can either thin out or persist."""
+    """A selection's Gaussian copula, if it has no weight; by preference one that passed its check on single rows.
+
+    It is the most flexible family in time: its clusters persist at high levels with lifetimes, and thin out without.
+    """
     if models.choice is None or any(isinstance(one.model.family, GaussianCopula) for one in models.members):
         return None
-    fits = (
-        fit for fit in models.choice.fits.values() if fit.converged and isinstance(fit.model.family, GaussianCopula)
-    )
+    fits = [
+        fit
+        for fit in models.choice.fits.values()
+        if isinstance(fit.model.family, GaussianCopula)
+        and fit.converged
+        and fit.model.changes_in_time == models.model.changes_in_time
+    ]
+    fits.sort(key=lambda fit: bool(ModelSet.of(fit).failed_checks))
     return next((Member(fit.label, _RESERVE_WEIGHT, fit.model, fit) for fit in fits), None)
 
 

@@ -11,12 +11,12 @@ from maxid_jax.margins.result import Margins, TimeCovariates, critical_value
 from maxid_jax.notes import Note, warn
 from maxid_jax.numerics.blas import one_blas_thread
 from maxid_jax.progress import Progress, reporting
-from maxid_jax.risk.draws import draws_from
+from maxid_jax.risk.draws import draws_from, warn_of_few_draws
 from maxid_jax.risk.levels import Given, Levels, checked_count
 from maxid_jax.risk.table import FAMILY_PREFIX
 from maxid_jax.simulation.sources import Source
 from maxid_jax.spatial.sites import Sites
-from maxid_jax.temporal.effort import Rate, interval_of, rate_of, rough_rate
+from maxid_jax.temporal.effort import Rate, estimated_rate, interval_of, rough_rate
 from maxid_jax.temporal.events import SEPARATION_DAYS, Event, in_time
 from maxid_jax.temporal.levels import LevelsInYear
 from maxid_jax.temporal.process import generator
@@ -110,7 +110,7 @@ def return_period(
         period=period,
         time=setting.year + 0.5 if setting.changes else None,
         time_covariates=time_covariates,
-        blocks_per_year=setting.models.blocks_per_year(None if setting.margins else len(dates)),
+        blocks_per_year=getattr(setting.margins, "blocks_per_year", None) or len(dates),
     )
     yearly, members = LevelsInYear(levels, sites, clock, dates, in_season, time_covariates), setting.space_time.members
     central = yearly.under(setting.margins)
@@ -119,7 +119,10 @@ def return_period(
 
     with reporting(progress, "Computing return periods") as report, one_blas_thread():
         estimates = [
-            [rate_of(EventInYear(process, event, case), member.weight, generator(seed, place)) for case in central]
+            [
+                estimated_rate(EventInYear(process, event, case), member.weight, generator(seed, place))
+                for case in central
+            ]
             for place, (member, process) in enumerate(zip(members, setting.processes(setting.year), strict=True))
         ]
         wanted = draws and setting.models.fit is not None
@@ -141,10 +144,12 @@ def return_period(
     table.insert(8, "extrapolated", (table["rate"] * years < 1) & ~(observed > 0))
     if setting.changes:
         table["time"] = setting.year
-    notes = [*setting.doubts, *notes, *_cautions(setting, table, central, draws, confidence)]
+    notes = [*setting.doubts, *notes, *_cautions(setting, table, central)]
     if levels.absolute and drawn and drawn[0].margins is None:
         notes.append(Note("exact_margins", "The interval takes these margins as exact, and is too narrow."))
     warn(*notes)
+    if drawn:
+        warn_of_few_draws(len(drawn), confidence)
     table.attrs["notes"] = [*map(str, notes), *(str(note) for note in setting.space_time.notes if note not in notes)]
     return table
 
@@ -175,7 +180,11 @@ def _observed(setting: Setting, event: Event, levels: Levels, rows_per_year: int
     if record is None or fit is None:
         return unknown, np.nan, []
     columns = pd.Index(record.sites.labels).get_indexer(setting.sites.labels)
-    if (columns < 0).any() or not np.array_equal(record.sites.coords[columns], setting.sites.coords):
+    # A fit to uniform values has no record in the data's unit.
+    unitless = (
+        levels.on_data_scale and fit.margins is None and np.nanmin(record.values) >= 0 and np.nanmax(record.values) <= 1
+    )
+    if unitless or (columns < 0).any() or not np.array_equal(record.sites.coords[columns], setting.sites.coords):
         return unknown, len(record) / rows_per_year, []
     values, sign = (record.values, -1 if record.minima else 1) if levels.on_data_scale else (fit.data.u, 1)
     values, positions = values[:, columns], setting.clock.positions(record.index)
@@ -190,7 +199,7 @@ def _observed(setting: Setting, event: Event, levels: Levels, rows_per_year: int
     return np.array(counts), usable.sum() / rows_per_year, notes
 
 
-def _cautions(setting: Setting, table: pd.DataFrame, central: Floats, draws: int, confidence: float) -> list[Note]:
+def _cautions(setting: Setting, table: pd.DataFrame, central: Floats) -> list[Note]:
     fit, possible = setting.models.fit, (central < 1).any(axis=(1, 2))
     censored = 0.0 if fit is None else float(np.median(fit.data.levels))
     typical = [np.average(np.median(case, axis=1), weights=1e-300 + (1 - case).sum(axis=1)) for case in central]
@@ -213,7 +222,6 @@ def _cautions(setting: Setting, table: pd.DataFrame, central: Floats, draws: int
             rough.any(),
             "The event is too rare, or impossible, to compute accurately: see numerical_error.",
         ),
-        "few_draws": (0 < draws * (1 - confidence) < 2, f"{draws} draws are too few for a {confidence:.0%} interval."),
         "changing_climate": (
             setting.changes and setting.time is None,
             f"The climate changes with time, so this is for {setting.year}. For another year, give time=.",

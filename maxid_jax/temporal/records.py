@@ -21,7 +21,7 @@ from maxid_jax.spatial.sites import Sites
 from maxid_jax.temporal.fitting import space_time_of
 from maxid_jax.temporal.paths import processes_of, uniform_parts
 from maxid_jax.temporal.process import Process, model_in
-from maxid_jax.temporal.result import SpaceTime, models_of
+from maxid_jax.temporal.result import SpaceTime, models_in_time
 
 FIRST_YEAR = 2001
 _PART_VALUES = 1 << 22
@@ -40,7 +40,7 @@ class Setting:
         progress: Progress,
     ) -> None:
         self.space_time: SpaceTime = space_time_of(source, progress)
-        self.models = ModelSet.of(models_of(source, self.space_time), sites, margins)
+        self.models = ModelSet.of(models_in_time(source, self.space_time), sites, margins)
         self.sites, self.margins, self.clock = self.models.sites, self.models.margins, self.space_time.clock
         self.record = None if self.models.fit is None else self.models.fit.data.record
         self.time, self.time_covariates = time, time_covariates

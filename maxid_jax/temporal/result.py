@@ -128,7 +128,7 @@ class SpaceTime(Printed):
         return cls(members=members, knots=knots, clock=clock, notes=notes, **tables)
 
 
-def models_of(source: Source, space_time: SpaceTime) -> ModelSet:
+def models_in_time(source: Source, space_time: SpaceTime) -> ModelSet:
     """The source's models that have a fit in time, in the order of `space_time.members`."""
     if isinstance(source, SpaceTime):
         return ModelSet(tuple(Member(*one[:3]) for one in source.members), source.knots)

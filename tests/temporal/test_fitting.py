@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import maxid_jax as mx
 from maxid_jax.data.record import Record
-from maxid_jax.simulation.sources import ModelSet
+from maxid_jax.notes import Note
+from maxid_jax.simulation.sources import Member, ModelSet
 from maxid_jax.temporal.check import checked
 from maxid_jax.temporal.counts import Counts
 from maxid_jax.temporal.effort import interval_of
@@ -73,3 +75,25 @@ def test_clusters_of_a_max_autoregression_persist():
     asked = {"u": 0.999, "sites": SITES.select([0]), "draws": 0, "progress": False}
     rates = [mx.return_period(fit, duration=days, **asked)["rate"].item() for days in (1, 3)]
     np.testing.assert_allclose(rates, [0.365 * 0.5, 0.365 * 0.125], rtol=0.25)
+
+
+@pytest.mark.filterwarnings("ignore::maxid_jax.errors.MaxidWarning")
+def test_weekly_maxima_with_margins_that_do_not_know_the_calendar():
+    u = dated(autoregression(2600, memory=0.0), pd.date_range("1961", periods=2600, freq="W"))
+    maxima = -np.log(-np.log(u))
+    asked = {"sites": SITES.select([0]), "margins": mx.fit_margins(maxima, SITES), "draws": 0, "progress": False}
+    fit = mx.fit("gaussian_copula", u, SITES)
+    assert mx.return_period(fit, period=10, **asked)["annual_probability"].item() == pytest.approx(0.1, rel=0.15)
+    assert mx.return_period(fit, level=3, **asked)["observed"].isna().all()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::maxid_jax.errors.MaxidWarning")
+def test_a_gaussian_copula_without_weight_steps_in_and_keeps_its_failed_check():
+    choice = mx.select(dated(autoregression(22_000, memory=0.85)), SITES, models="gaussian_copula", censor=0.9)
+    failed = replace(choice.best, notes=(Note("failed_check", "It fails."),))
+    heavy = Member("heavy", 1.0, mx.make_model("student_copula", df=1.5, range=1.0), choice.best)
+    models = replace(ModelSet.of(choice), members=(heavy,), choice=replace(choice, fits={failed.label: failed}))
+    found = fit_in_time(models, progress=False)
+    assert [(one.label, round(one.weight, 2)) for one in found.members] == [(failed.label, 0.95), ("heavy", 0.05)]
+    assert not found.passed and "fails its check on single rows" in found.summary()
