@@ -73,6 +73,7 @@ nav:
       - background/model-choice.md
       - background/risk.md
       - background/time.md
+      - background/losses.md
       - background/simulation.md
       - background/uncertainty.md
       - background/bayesian.md
