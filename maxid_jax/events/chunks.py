@@ -7,7 +7,7 @@ import numpy as np
 
 from maxid_jax.arrays import Floats, Indices
 from maxid_jax.errors import InputError, list_some
-from maxid_jax.events.catalogue import VALUES_AT_ONCE, Footprints
+from maxid_jax.events.contents import VALUES_AT_ONCE, Footprints
 from maxid_jax.events.seasons import Blocks, Climate, Steps
 from maxid_jax.events.trigger import Trigger, peaks, rows_within
 from maxid_jax.models.model import Model

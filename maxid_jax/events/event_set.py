@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from maxid_jax.errors import InputError
-from maxid_jax.events.catalogue import Catalogue, widened
+from maxid_jax.events.contents import EventContents, widened
 from maxid_jax.events.formats.climada import write_climada
 from maxid_jax.events.formats.netcdf import write_events
 from maxid_jax.events.formats.oasis import write_oasis
@@ -22,7 +22,7 @@ from maxid_jax.progress import Progress
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class EventSet(Catalogue, Printed):
+class EventSet(EventContents, Printed):
     """The separate events of many simulated years, from `simulate_events`. Its length is their number.
 
     Attributes:
@@ -45,7 +45,7 @@ class EventSet(Catalogue, Printed):
     """
 
     @classmethod
-    def of(cls, events: Catalogue) -> "EventSet":
+    def of(cls, events: EventContents) -> "EventSet":
         return cls(**{one.name: getattr(events, one.name) for one in fields(events)})
 
     @property

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from maxid_jax.arrays import Floats, Indices
-from maxid_jax.events.catalogue import Catalogue, Shifts, Uncertainty, widened
+from maxid_jax.events.contents import EventContents, Shifts, Uncertainty, widened
 from maxid_jax.events.curves import Curve, by_year
 from maxid_jax.progress import Report
 
@@ -45,7 +45,9 @@ class Spread(NamedTuple):
 class Alternatives:
     """The two curves, of the largest and of the total loss, for each draw."""
 
-    def __init__(self, events: Catalogue, losses: Floats, price: Callable[[Floats], Floats], report: Report) -> None:
+    def __init__(
+        self, events: EventContents, losses: Floats, price: Callable[[Floats], Floats], report: Report
+    ) -> None:
         assert events.uncertainty is not None
         yearly = by_year(losses, events.found.year - 1, events.years)
         self.uncertainty, self.yearly = events.uncertainty, yearly
@@ -154,7 +156,7 @@ def dependence_effects(
     return between, slope * along + np.sqrt(variance) * independent
 
 
-def _important_years(events: Catalogue, yearly: Floats) -> tuple[Indices, Floats]:
+def _important_years(events: EventContents, yearly: Floats) -> tuple[Indices, Floats]:
     """The worst years and ever fewer of the others, in order, with the number of years that each stands for."""
     budget = min(_EVENTS, _VALUES / len(events.sites))
     wanted = max(budget * events.years / max(len(events), 1), _FEWEST_YEARS)

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from maxid_jax.arrays import Floats
-from maxid_jax.events.catalogue import Catalogue
+from maxid_jax.events.contents import EventContents
 from maxid_jax.events.curves import Curve, by_year
 from maxid_jax.events.intervals import Alternatives, Spread
 from maxid_jax.events.pricing import Loss, Pricing
@@ -67,7 +67,12 @@ class Losses(Printed, pd.DataFrame):
 
 
 def losses_of(
-    events: Catalogue, table: pd.DataFrame, loss: Loss, period: ArrayLike | None, confidence: float, progress: Progress
+    events: EventContents,
+    table: pd.DataFrame,
+    loss: Loss,
+    period: ArrayLike | None,
+    confidence: float,
+    progress: Progress,
 ) -> Losses:
     """`table` has a row for each event."""
     critical_value(confidence)
@@ -131,7 +136,7 @@ def _by_year(losses: Floats, year: np.ndarray, years: int) -> pd.DataFrame:
     return pd.DataFrame({"events": counts, **columns}, pd.RangeIndex(1, years + 1, name="year"))
 
 
-def _cautions(events: Catalogue, losses: Floats, periods: Floats, confidence: float) -> Iterator[Note]:
+def _cautions(events: EventContents, losses: Floats, periods: Floats, confidence: float) -> Iterator[Note]:
     if periods.max() * _FEWEST_BEYOND > events.years:
         yield Note(
             "few_years",

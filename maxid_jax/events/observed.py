@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 from maxid_jax.arrays import Floats, Indices
 from maxid_jax.data.blocks.calendars import Timeline
-from maxid_jax.events.catalogue import Observed
+from maxid_jax.events.contents import Observed
 from maxid_jax.events.seasons import Blocks
 from maxid_jax.events.trigger import Trigger, peaks, rows_within
 from maxid_jax.frames import row_members

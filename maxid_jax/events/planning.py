@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from maxid_jax.data.blocks.calendars import Timeline
 from maxid_jax.data.steps import UNDATED, step_of
 from maxid_jax.errors import InputError
-from maxid_jax.events.catalogue import Footprints
 from maxid_jax.events.chunks import EventPlan
+from maxid_jax.events.contents import Footprints
 from maxid_jax.events.observed import default_chance, first_month
 from maxid_jax.events.seasons import Blocks, Climate
 from maxid_jax.events.trigger import Trigger
@@ -30,7 +30,7 @@ from maxid_jax.temporal.result import SpaceTime
 
 Length: TypeAlias = int | str | pd.Timedelta
 MAX_SITES = 300
-# Up to so many rows in a year, which are weeks at the least, every row is kept as an event.
+# Blocks of a week or longer are all kept as events. Shorter rows are kept only if they exceed the levels.
 _MOST_BLOCKS = 54
 # Runs of this many days are no single storm, flood or heat wave.
 _LONG_DAYS = 60

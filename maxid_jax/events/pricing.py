@@ -8,7 +8,7 @@ import pandas as pd
 
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError
-from maxid_jax.events.catalogue import Catalogue, widened
+from maxid_jax.events.contents import EventContents, widened
 from maxid_jax.events.portfolio import Portfolio
 
 Loss: TypeAlias = Callable[[Any], Any] | Portfolio
@@ -18,7 +18,7 @@ _TRIED = 48
 class Pricing:
     """A footprint is a Series by site. Arithmetic on an array is many times quicker, so arrays are tried as well."""
 
-    def __init__(self, loss: Loss, events: Catalogue) -> None:
+    def __init__(self, loss: Loss, events: EventContents) -> None:
         self.loss, self.labels, self.takes_arrays = loss, pd.Index(events.sites.labels, name="site"), False
         if isinstance(loss, Portfolio):
             loss.require_covers(events.found.values, events.minima)

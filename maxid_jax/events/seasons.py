@@ -8,7 +8,7 @@ import pandas as pd
 
 from maxid_jax.arrays import Floats, Indices
 from maxid_jax.errors import InputError
-from maxid_jax.events.catalogue import VALUES_AT_ONCE, Shifts, first_days
+from maxid_jax.events.contents import VALUES_AT_ONCE, Shifts, first_days
 from maxid_jax.margins.result import Margins, TimeCovariates
 from maxid_jax.simulation.data_scale import sites_for
 from maxid_jax.spatial.sites import Sites

@@ -11,8 +11,8 @@ import pandas as pd
 from jax import Array
 
 from maxid_jax.errors import InputError, positive_integer
-from maxid_jax.events.catalogue import Catalogue, Footprints, Uncertainty
 from maxid_jax.events.chunks import EventChunk, EventPlan, simulate_chunk
+from maxid_jax.events.contents import EventContents, Footprints, Uncertainty
 from maxid_jax.events.event_set import EventSet
 from maxid_jax.events.formats.netcdf import FinishedYears, read_events
 from maxid_jax.events.observed import observed_events
@@ -151,7 +151,7 @@ def simulate_events(
     draw_of_year = np.repeat([share.draw for share in shares], [len(share.years) for share in shares])
     timing = plan.timing if isinstance(plan.timing, Blocks) else plan.timing.clock
     uncertain = vary or shifts is not None or (count and len(models.members) > 1)
-    events = Catalogue(
+    events = EventContents(
         found=footprints,
         years=years,
         sites=models.sites,
@@ -217,6 +217,6 @@ def _simulated(
     return Footprints.joined([parts.pop(first) for first in sorted(parts)])
 
 
-def _announced(events: Catalogue) -> EventSet:
+def _announced(events: EventContents) -> EventSet:
     warn(*(note for note in events.notes if kind_of(note) not in _PLAIN))
     return EventSet.of(events)

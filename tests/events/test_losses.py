@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import maxid_jax as mx
-from maxid_jax.events.catalogue import Uncertainty
+from maxid_jax.events.contents import Uncertainty
 from maxid_jax.events.curves import Curve
 from maxid_jax.events.intervals import dependence_effects
 from tests.events.sources import KEY, ON_EARTH, persistent, yearly_events, yearly_margins

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from maxid_jax.errors import InputError
-from maxid_jax.events.catalogue import Catalogue
+from maxid_jax.events.contents import EventContents
 from maxid_jax.files import atomic_path
 from maxid_jax.risk.catalogue_format import libraries
 
@@ -17,7 +17,7 @@ from maxid_jax.risk.catalogue_format import libraries
 _LAST_YEAR = 9999
 
 
-def write_climada(events: Catalogue, path: Path, haz_type: str) -> None:
+def write_climada(events: EventContents, path: Path, haz_type: str) -> None:
     if events.sites.lonlat is None:
         raise InputError("CLIMADA needs longitudes and latitudes, and these sites have x and y.")
     if not len(events):

@@ -10,7 +10,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from maxid_jax.errors import InputError
-from maxid_jax.events.catalogue import Catalogue, Footprints, Observed, Shifts, Uncertainty
+from maxid_jax.events.contents import EventContents, Footprints, Observed, Shifts, Uncertainty
 from maxid_jax.files import atomic_path
 from maxid_jax.notes import notes_from_saved, notes_to_saved
 from maxid_jax.risk.catalogue_format import (
@@ -28,7 +28,7 @@ FORMAT = "maxid_jax.events"
 _FLAGS = ("blocks", "triggered", "minima")
 
 
-def write_events(events: Catalogue, path: Path) -> None:
+def write_events(events: EventContents, path: Path) -> None:
     found, unit = events.found, {"units": events.unit} if events.unit else {}
     days = {"units": "days since 0001-01-01", "calendar": events.calendar or "proleptic_gregorian"}
 
@@ -70,7 +70,7 @@ def write_events(events: Catalogue, path: Path) -> None:
         write_cf(dataset, temporary, compressed=list(variables))
 
 
-def read_events(path: Path) -> Catalogue:
+def read_events(path: Path) -> EventContents:
     saved = attributes_of(path, FORMAT)
     with open_netcdf(path, "r") as file:
         file.set_auto_mask(False)
@@ -80,7 +80,7 @@ def read_events(path: Path) -> Catalogue:
             raise InputError(f"The file is damaged ({type(error).__name__}: {error}).") from error
 
 
-def _from_file(file: Any, saved: dict[str, Any]) -> Catalogue:
+def _from_file(file: Any, saved: dict[str, Any]) -> EventContents:
     def read(*names: str) -> list[Any]:
         return [file[name][:] for name in names]
 
@@ -97,7 +97,7 @@ def _from_file(file: Any, saved: dict[str, Any]) -> Catalogue:
     if "draw_of_year" in file.variables:
         shifts = Shifts(*read("knot_value", "knot_move", "resolution")) if "knot_value" in file.variables else None
         uncertainty = Uncertainty(file["member_of_draw"][:], file["draw_of_year"][:], shifts)
-    return Catalogue(
+    return EventContents(
         found=Footprints(year.astype(np.intp), *others),
         years=saved["years"],
         sites=sites,
@@ -136,6 +136,6 @@ class FinishedYears:
         with atomic_path(self.folder / f"{first_year}.npz") as temporary:
             np.savez(temporary, **part._asdict())
 
-    def finish(self, events: Catalogue) -> None:
+    def finish(self, events: EventContents) -> None:
         write_events(events, self.path)
         shutil.rmtree(self.folder, ignore_errors=True)

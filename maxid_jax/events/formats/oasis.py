@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, positive_integer
-from maxid_jax.events.catalogue import Catalogue
+from maxid_jax.events.contents import EventContents
 from maxid_jax.files import atomic_path, write_text
 
 
-def write_oasis(events: Catalogue, folder: Path, bins: int | ArrayLike, peril: str) -> None:
+def write_oasis(events: EventContents, folder: Path, bins: int | ArrayLike, peril: str) -> None:
     if not len(events):
         raise InputError("There are no events to write.")
     edges, centres = _bins(events, bins)
@@ -59,7 +59,7 @@ def write_oasis(events: Catalogue, folder: Path, bins: int | ArrayLike, peril: s
     write_text(folder / "README.txt", "\n".join(lines) + "\n")
 
 
-def _bins(events: Catalogue, bins: int | ArrayLike) -> tuple[Floats, Floats]:
+def _bins(events: EventContents, bins: int | ArrayLike) -> tuple[Floats, Floats]:
     """The edges, and the intensity that stands for each bin."""
     most = 0 if np.ndim(bins) else positive_integer("bins", bins)  # type: ignore[arg-type]
     distinct, low, high = np.zeros(0), np.inf, -np.inf

@@ -11,7 +11,7 @@ import pandas as pd
 from jax import Array
 
 from maxid_jax.errors import InputError, MaxidWarning
-from maxid_jax.events.catalogue import first_days
+from maxid_jax.events.contents import first_days
 from maxid_jax.events.seasons import Steps
 from maxid_jax.files import atomic_path
 from maxid_jax.inference.parallel import check_placement, run_tasks

@@ -61,7 +61,7 @@ class Uncertainty(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Catalogue:
+class EventContents:
     """`EventSet` describes the fields."""
 
     found: Footprints
