@@ -65,7 +65,7 @@ class Grid:
         }
         if mapping in source.variables and mapping not in coords:
             # A grid mapping is often stored as a character. Only its attributes matter.
-            coords[mapping] = Coordinate((), np.array(0, np.int32), _simple(source.variables[mapping].attrs))
+            coords[str(mapping)] = Coordinate((), np.array(0, np.int32), _simple(source.variables[mapping].attrs))
         name, units = variable.name, variable.attrs.get("units")
         return cls(
             tuple(map(str, labels.dims)),

@@ -83,11 +83,11 @@ class Block(NamedTuple):
 
 
 class Listing(NamedTuple):
-    """Names the terms of a block: the first `used` of those numbered `start + steps`, each taken `count` times."""
+    """Names the terms of a block: the first `used` of those numbered `start + steps`, each taken `repeats` times."""
 
     start: Numbers
     steps: Numbers
-    count: Numbers
+    repeats: Numbers
     used: Numbers
 
 
@@ -129,7 +129,7 @@ def read_block(cells: PaddedData, listing: Listing) -> Block:
         largest_x = take(cells.largest_x, pair).T
         low = x >= largest_x
         x = jnp.where(low, largest_x, x)
-    weight = jnp.where(present, take(cells.weight, pair) * listing.count, 0.0)
+    weight = jnp.where(present, take(cells.weight, pair) * listing.repeats, 0.0)
     covariates = None if cells.covariates is None else take(cells.covariates, row).T
     return Block(jnp.where(present, x, HARMLESS_X), low, pair.astype(jnp.int32), weight, listing.used, covariates)
 

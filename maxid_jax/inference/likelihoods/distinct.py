@@ -135,7 +135,8 @@ class DistinctTerms:
         """Each term's pair; and, but for those with both values censored, their replicates and where these start."""
         pair, row = np.divmod(batch.numbers, len(self.data.u))
         listed = len(pair) - batch.censored
-        return pair, *(batch.merged or (row[:listed], np.arange(listed + 1)))
+        rows, starts = batch.merged or (row[:listed], np.arange(listed + 1))
+        return pair, rows, starts
 
     def by_replicate(self, batch: TermBatch, values: Floats) -> Floats:
         """The weighted sum, in each replicate, of numbers that have a row for each distinct term."""

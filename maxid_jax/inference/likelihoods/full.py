@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,6 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.tree_util import PyTreeDef
-from numpy.typing import ArrayLike
 
 from maxid_jax.arrays import Floats
 from maxid_jax.errors import InputError, MaxidWarning
@@ -34,9 +34,7 @@ _CHECKED_REPLICATES = 16
 TOLERANCE = 1e-2
 
 
-def full_loglik(
-    model: Source, u: ArrayLike | None = None, sites: Sites | None = None, *, censor: Censor = None
-) -> Array:
+def full_loglik(model: Source, u: Any = None, sites: Sites | None = None, *, censor: Censor = None) -> Array:
     """The full log-likelihood of up to 7 sites: equation (19) of the paper, on the uniform scale.
 
     It works under `jax.jit`, `vmap`, `grad` and `hessian`. Traced values cannot be checked, and give NaN where others

@@ -37,7 +37,7 @@ def _systematic(terms: DistinctTerms, batch: TermBatch, share: float) -> TermBat
 def _stratified(terms: DistinctTerms, batch: TermBatch, share: float) -> TermBatch:
     """Evenly spaced in the order of pair, censoring, level and discord, which all but settle a term's score."""
     data, numbers = terms.data, batch.numbers
-    counts = np.concatenate([listing.count[: listing.used] for listing in batch.listings])
+    counts = np.concatenate([listing.repeats[: listing.used] for listing in batch.listings])
     pair, row = np.divmod(numbers, len(data.u))
     cells = np.stack([data.pairs.first[pair], data.pairs.second[pair]]) + row * len(data.sites)
     logs, weight = np.log(-np.log(np.maximum(data.u, data.levels))).take(cells), counts * data.pairs.weight[pair]
