@@ -150,6 +150,14 @@ def test_risk_over_an_area_comes_from_all_members(fits):
     assert area["lower"] < mx.exceedance_probability(narrow, **event) < area["probability"] / 2
 
 
+def test_beyond_the_limit_of_the_integrals_the_sample_gives_the_estimate(fits, monkeypatch):
+    expected = mx.exceedance_probability(fits[1], u=0.9, at_least=2, tolerance=3e-3)
+    monkeypatch.setattr("maxid_jax.risk.joint_law.MAX_SITES_FOR_SEVERAL", 4)
+    row = mx.joint_risk(fits[1], u=0.9, at_least=2).iloc[0]
+    assert 3e-3 * expected < row["numerical_error"] < 0.02 * expected
+    assert abs(row["probability"] - expected) < 4 * row["numerical_error"]
+
+
 def test_a_model_that_changes_needs_a_time():
     model = mx.make_model("gaussian_copula", correlation={"range_covariates": {"time": 2000}}, range_time=0.1)
     two = SITES.select([0, 1])
