@@ -148,12 +148,12 @@ def _trials(
     """From the lowest level up; unless `every_level`, only while the likelihoods leave some weight unsettled."""
     trials: dict[str, Trial] = {}
     earlier: list[Fit | None] = [None] * len(by_level[0])
-    done, reporting_one = count(1), Lock()
+    done, reporting_one, alone = count(1), Lock(), len(by_level[0]) == 1
 
     def trial(job: tuple[Candidate, Fit | None]) -> dict[str, Trial]:
-        candidate, found = job[0], {job[0].label: tried(*job, held_out, seed)}
+        candidate, found = job[0], {job[0].label: tried(*job, held_out, seed, alone)}
         if (fit := found[candidate.label].fit) and (inner := candidate.off_the_boundary(fit)):
-            found[inner.label] = tried(inner, None, held_out, seed)
+            found[inner.label] = tried(inner, None, held_out, seed, alone)
         with reporting_one:
             report(next(done))
         return found

@@ -18,6 +18,9 @@ from maxid_jax.selection.validation import Validation, check_of
 from maxid_jax.selection.weights import Evidence
 from maxid_jax.spatial.deformation import Deformation
 
+# In fewer rows the lowest values can outweigh all the others.
+_SHORT_RECORD = 200
+
 
 class Trial(NamedTuple):
     """Without `evidence` the candidate is set aside, and `status` says why."""
@@ -30,16 +33,16 @@ class Trial(NamedTuple):
     same_as: str = ""  # the label of a smaller candidate that has the same model
 
 
-def tried(candidate: Candidate, earlier: Fit | None, held_out: HeldOut, seed: int) -> Trial:
-    """`earlier` is the same model's fit at a lower level of censoring."""
+def tried(candidate: Candidate, earlier: Fit | None, held_out: HeldOut, seed: int, alone: bool) -> Trial:
+    """`earlier` is the same model's fit at a lower level of censoring. `alone` says that it has no rival model."""
     fit = None
     try:
         fit = _fitted(candidate, earlier)
         fit = replace(fit, label=candidate.label, notes=(*fit.notes, *candidate.notes))
         if not fit.converged:
             return Trial(fit, status=" ".join(["It did not converge.", *fit.notes[:1]]))
-        if any(note.kind == "unbounded" for note in fit.notes):
-            return Trial(fit, status="Its likelihood grows without limit at a bound, and so cannot be compared.")
+        if not alone and _rests_on_lowest_values(fit):
+            return Trial(fit, status="Its likelihood rests on the lowest values, and so cannot be compared.")
         fit = propagate_margins(fit, choose_lags=True)
         found = forecast(fit.model, held_out.events, fit.data.record, fit, seed)
         check = check_of(found, held_out.events, fit)
@@ -50,6 +53,13 @@ def tried(candidate: Candidate, earlier: Fit | None, held_out: HeldOut, seed: in
         return Trial(fit, check, evidence, maps=candidate.maps)
     except (ValueError, ArithmeticError) as error:
         return Trial(fit, status=str(error))
+
+
+def _rests_on_lowest_values(fit: Fit) -> bool:
+    """A density that is infinite at a floor can raise a peak near it, which says nothing of the upper tail."""
+    kinds = {note.kind for note in fit.notes}
+    exposed = fit.data.censor is None and fit.n_replicates < _SHORT_RECORD
+    return "unbounded" in kinds or (exposed and bool(kinds & {"on_floor", "near_floor"}))
 
 
 def _fitted(candidate: Candidate, earlier: Fit | None) -> Fit:
