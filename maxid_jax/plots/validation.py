@@ -20,7 +20,7 @@ def joint_exceedances(check: Validation | Selection, *, ax: Sequence[Axes] | Non
     the points lie in their bands with the check's confidence; those that do not are crosses.
 
     Args:
-        check: The result of `validate`, or a selection for the check of its winner.
+        check: The result of `validate`; or a selection or an analysis for the check of its heaviest model.
         ax: Axes for the panels.
 
     Returns:
@@ -32,6 +32,7 @@ def joint_exceedances(check: Validation | Selection, *, ax: Sequence[Axes] | Non
         >>> len(mx.plots.joint_exceedances(check))
         2
     """
+    check = getattr(check, "choice", check)
     check = check.check if isinstance(check, Selection) else check
     if not isinstance(check, Validation):
         raise InputError(f"Expected the result of `validate` or `select`; got a {type(check).__name__}.")
