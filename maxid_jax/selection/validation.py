@@ -124,7 +124,7 @@ class Validation(Printed):
 
 def _faults(outside: pd.DataFrame) -> list[str]:
     """Sentences on the events that lie outside their bands."""
-    sentences = []
+    sentences, quoted = [], []
     for verb, events in (("understates", outside[outside["z"] > 0]), ("overstates", outside[outside["z"] < 0])):
         for event in events.sort_values("z", key=np.abs).tail(1).itertuples():
             what = f"{SHARE_WORDS[event.share]} of {event.sites} sites"
@@ -133,10 +133,12 @@ def _faults(outside: pd.DataFrame) -> list[str]:
                 f"It {verb} the chance that {what} {event.u:g} quantile{'s' * (event.share > 0)}: "
                 f"{event.predicted:.2g}, against {event.observed:.2g} observed."
             )
+            quoted.append(event.Index)
     # Every site exceeds equally often in both, so more events at any site and fewer at many mean smaller storms.
-    telling = outside[outside["share"] != 0.25]
+    # A quarter of the sites tells neither way, but a quoted event must not seem to say the opposite.
+    telling = outside[(outside["share"] != 0.25) | outside.index.isin(quoted)]
     more_local = set((telling["z"] > 0) == (telling["share"] == 0))
-    if len(more_local) == 1:
+    if len(more_local) == 1 and (telling["share"] != 0.25).any():
         way = "local" if more_local.pop() else "widespread"
         sentences.append(f"Extremes are more {way} in the data than in the model.")
     return sentences

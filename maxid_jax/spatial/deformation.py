@@ -1,5 +1,7 @@
 """A deformed map, on which sites that go to extremes together lie close (Sampson and Guttorp, 1992)."""
 
+from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import equinox as eqx
@@ -52,17 +54,22 @@ class Deformed(Wrapper):
         return self.base.reduced(lags)
 
     def mapped(self, sites: Sites) -> Sites:
-        from scipy.interpolate import RBFInterpolator
-
         places = np.array(self.places)
         if (sites.lonlat is not None, sites.coords.shape[1]) != (self.on_sphere, places.shape[1]):
             kind = "lon and lat" if self.on_sphere else f"{places.shape[1]} Euclidean coordinate(s)"
             text = f"The model's deformed map is of sites with {kind}. These are not on it, and keep plain distances."
             warn(Note("off_the_map", text), depth=2)
             return sites
-        # This kernel neither overshoots between close sites nor grows beyond the last one.
-        shifts = RBFInterpolator(places, np.array(self.images) - places, kernel="linear", degree=0)
+        shifts = _shifts(self.places, self.images)
         return Sites(sites.coords + shifts(sites.coords), sites.names, None, sites.covariates)
+
+
+@lru_cache(maxsize=4)
+def _shifts(places: Points, images: Points) -> Callable[[Floats], Floats]:
+    from scipy.interpolate import RBFInterpolator
+
+    # This kernel neither overshoots between close sites nor grows beyond the last one.
+    return RBFInterpolator(np.array(places), np.subtract(images, places), kernel="linear", degree=0)
 
 
 class DeformedCorrelation(Deformed, Correlation):
