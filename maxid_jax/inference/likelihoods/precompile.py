@@ -51,10 +51,16 @@ def precompile(structure: PyTreeDef, theta: Floats, separations: Separations, ce
             x = np.full((2, kernel.CHECKED_TERMS), HARMLESS_X)
             kernel.plain_terms(family, own, links, x, x < 0)
 
+    def formulas(order: int) -> None:
+        PairKernel.at(structure, theta, separations, Wanted(order))(block)
+
     # The search's own thread takes the stages from the first on, so these threads leave it the first few.
     pool = ThreadPoolExecutor(thread_count())
-    for job, *arguments in ((terms, 1), (tables, 2), (terms, 2), (check,)):
-        pool.submit(with_these_settings(job), *arguments)  # type: ignore[arg-type]
+    jobs: list[Any] = (
+        [(formulas, 2)] if kernel.has_closed_form(family) else [(terms, 1), (tables, 2), (terms, 2), (check,)]
+    )
+    for job, *arguments in jobs:
+        pool.submit(with_these_settings(job), *arguments)
     pool.shutdown(wait=False)
 
 
