@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import optimize
+from scipy import optimize, signal
 
 import maxid_jax as mx
 from maxid_jax.data.times import as_times
@@ -200,3 +200,11 @@ def test_draws_for_a_ratio_start_at_the_estimates_and_spread_about_them():
         levels = pd.DataFrame(25.0, pd.date_range(year, periods=365), SITES.names)
         np.testing.assert_allclose(drawn[0], margins.reduced(levels, None, None))
         assert np.abs(drawn[1:].mean(axis=0) - drawn[0]).mean() < 0.3 * drawn[1:].std(axis=0).mean()
+
+
+def test_a_river_passes_its_two_year_level_in_half_of_the_years():
+    """Its clusters are long in the low season, and shorten as the level rises."""
+    noise = signal.lfilter([np.sqrt(1 - 0.95**2)], [1, -0.95], np.random.default_rng(0).normal(size=(24, len(DAYS)))).T
+    flow = pd.DataFrame(np.exp(0.4 * noise + 0.3 * np.cos(2 * np.pi * as_times(DAYS))[:, None]), DAYS)
+    levels = mx.fit_threshold_margins(flow, season=True).return_level(2).level.to_numpy()
+    assert (flow.groupby(DAYS.year).max() > levels).mean(axis=None) == pytest.approx(0.5, abs=0.05)

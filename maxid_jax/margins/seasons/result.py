@@ -29,6 +29,9 @@ from maxid_jax.margins.threshold.setting import Thresholds
 from maxid_jax.spatial.grid import gridded
 from maxid_jax.spatial.sites import Sites
 
+# Return levels take the extremal index at the level that is exceeded so often a year, and at least so often in all.
+_HIGH_A_YEAR, _FEWEST_HIGH = 2, 60
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SeasonalMargins(SiteThresholdMargins):
@@ -196,6 +199,9 @@ def seasonal_by_site(
     floors = checked_floors(seen.sign * taken, labels_of(names, values.shape[1]), levels, FEWEST_EXCEEDANCES)
     peaks, excesses = peaks.measured(seen.sign * values, levels, index), seen.sign * taken - levels
     found, scale_cycles = tails_by_site(excesses, moving, cycles, seen, penalty, inflation_of(peaks.log_indices))
+    if not moving.has_trend:
+        # Yearly maxima come from the high season, and their clusters are shorter than those over the threshold.
+        peaks = peaks.measured(seen.sign * values, np.maximum(levels, _high_levels(seen.sign * values, peaks)), index)
     capped = capped_sites(seen.sign * values, levels)
     outcomes = zip(law.tail_index(found.estimates), found.converged, capped, strict=True)
     remarks = tuple(CAPPED if cap else verdict(shape, good, BY_PENALTY) for shape, good, cap in outcomes)
@@ -215,3 +221,10 @@ def seasonal_by_site(
         scale_cycles=scale_cycles,
     )
     return replace(margins, shifts=found.shifts)
+
+
+def _high_levels(values: Floats, peaks: Peaks) -> Floats:
+    counts = np.isfinite(values).sum(axis=0)
+    wanted = np.maximum(_HIGH_A_YEAR * counts / peaks.calendar.rows_at(np.arange(len(counts))), _FEWEST_HIGH)
+    shares = np.minimum(wanted / counts, 1.0)
+    return np.array([np.nanquantile(column, 1 - share) for column, share in zip(values.T, shares, strict=True)])
