@@ -50,7 +50,7 @@ def checked(space_time: SpaceTime, record: Record, u: Floats, margins: Margins |
     simulated = exceeds.reshape(len(levels), count, *values.shape) & present
     exceeds = np.concatenate([(values > levels[:, None])[:, None] & present, simulated], axis=1)
 
-    separation, rows = clock.steps_in(SEPARATION_DAYS), []
+    separation, compared = clock.steps_in(SEPARATION_DAYS), []
     stretch = np.argsort(np.argsort(positions)) * _STRETCHES // len(positions)
     needed = {"any": np.ones(len(values)), "half": np.maximum(np.ceil(present.sum(axis=1) / 2), 1)}
     for (quantile, flags), (share, least) in product(zip(_QUANTILES, exceeds, strict=True), needed.items()):
@@ -59,8 +59,8 @@ def checked(space_time: SpaceTime, record: Record, u: Floats, margins: Margins |
         for name, duration in (("events", 1), ("spells", _SPELL)):
             starts = Event(1, duration, 1, separation).starts_in(holds, positions)
             found = _compared(_by_stretch(starts, stretch), exceedances)
-            rows.append({"quantile": quantile, "at_least": share, "count": name, **found})
-    check = pd.DataFrame(rows)
+            compared.append({"quantile": quantile, "at_least": share, "count": name, **found})
+    check = pd.DataFrame(compared)
     durations = _durations(exceeds[0].sum(axis=2) >= needed["half"], positions)
     return replace(
         space_time, check=check, durations=durations, notes=(*space_time.notes, *_verdict(check, clock.unit))

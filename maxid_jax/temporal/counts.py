@@ -39,8 +39,8 @@ class Counts(NamedTuple):
                 both = (before @ after)[:, first, second]
                 one = (before[1:] @ after[0] + before[0] @ after[1:])[:, first, second] - 2 * both[1:]
                 table[stretch, :, :, place, : len(first)] = both[0] - one - both[1:], one, both[1:]
-        ends = (np.pad(end, (0, _PAIRS - len(end))) for end in (first, second))
-        return cls(tails, lags, *ends, _with_ranks_allowed_for(table, tails))
+        first, second = (np.pad(end, (0, _PAIRS - len(end))) for end in (first, second))
+        return cls(tails, lags, first, second, _with_ranks_allowed_for(table, tails))
 
     def summed(self, weights: Floats) -> Floats:
         """With a weight for each stretch of time."""

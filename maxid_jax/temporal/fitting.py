@@ -68,7 +68,7 @@ def fit_in_time(source: Source, record: Record | None = None, *, seed: int = 0, 
     data = models.fit.data
     if (record := data.record or record) is None:
         raise InputError("This fit was saved without its dates, so it is not known how long events last. Fit it again.")
-    used = ~np.isnan(data.u).all(axis=1)
+    used = np.isfinite(data.u).sum(axis=1) > 0
     record, u, rng = record.rows(used), data.u[used], generator(seed)
     clock, columns = Clock.of(record.index), _knots(data.sites, u)
     knots, time = data.sites.select(columns), float(np.nanmedian(record.times))

@@ -102,7 +102,7 @@ def _both_exceed(terms: Array, laws: PairLaws) -> Array:
     t, c, tail = root - cell * _ROOTS[1], laws.cubics[..., cell], laws.tails[:, None, None]
     gain = ((c[0] * t + c[1]) * t + c[2]) * t + c[3]
     inner, outer = jnp.where(laws.max_id, survival, 1.0), jnp.where(laws.max_id, 1.0, survival)
-    return tail**2 + (1 - tail) ** 2 * outer * jnp.expm1(inner * gain)
+    return outer * jnp.expm1(inner * gain) * (1 - tail) ** 2 + tail**2
 
 
 def _log_chances(both: Array, laws: PairLaws) -> Array:

@@ -35,7 +35,7 @@ def storms_above(rng: Generator, process: Process, depth: Floats, levels: Floats
     ends = np.cumsum(depth)
     marks = np.sort(rng.random(rng.poisson(ends[-1]))) * ends[-1]
     points = np.searchsorted(ends, marks)
-    one = _Round(*(part.reshape(-1, size) for part in (highest, known, levels)), levels.shape[1])
+    one = _Round(highest.reshape(-1, size), known.reshape(-1, size), levels.reshape(-1, size), levels.shape[1])
     _add_in_batches(rng, process, one, points, rng.random(len(points)) * depth[points])
     return highest.reshape(levels.shape)
 
@@ -49,11 +49,12 @@ def _settle(rng: Generator, process: Process, highest: Floats, depth: Floats, wa
     while len(points):
         # Narrow bands waste fewer storms, and widening ones need few rounds. Any widths give the same law.
         needed = np.minimum(amplitudes.exponent(highest[points]), amplitudes.deepest)
-        points, start, needed = (part[needed > start] for part in (points, start, needed))
+        unsettled = needed > start
+        points, start, needed = points[unsettled], start[unsettled], needed[unsettled]
         end, lowered = np.minimum(1.3 * start + 0.15, needed), known.copy()
         lowered[points] = amplitudes.height(end)
         drawn = np.repeat(np.arange(len(points)), rng.poisson(end - start))
-        one = _Round(*(part.reshape(-1, size) for part in (highest, known, lowered)), length)
+        one = _Round(highest.reshape(-1, size), known.reshape(-1, size), lowered.reshape(-1, size), length)
         _add_in_batches(rng, process, one, points[drawn], start[drawn] + rng.random(len(drawn)) * (end - start)[drawn])
         points, start, known = points[end < needed], end[end < needed], lowered
 
@@ -68,7 +69,9 @@ def _add_in_batches(rng: Generator, process: Process, one: _Round, points: Indic
             gathered = []
 
 
-def _new_on_their_day(rng: Generator, process: Process, one: _Round, points: Indices, x: Floats) -> tuple[Floats, ...]:
+def _new_on_their_day(
+    rng: Generator, process: Process, one: _Round, points: Indices, x: Floats
+) -> tuple[np.ndarray, ...]:
     """The times, amplitudes, shown states and heights of the storms that no other point has on that day."""
     field, (times, sites) = process.field, np.divmod(points, process.size)
     amplitude, w = process.amplitudes.given(rng, x)
@@ -136,7 +139,7 @@ def uniform_paths(
         depth = amplitudes.at_level(above)
         heights = storms_above(rng, process, depth, levels := amplitudes.height(depth))
         if reach is not None:
-            _settle(rng, process, heights, depth, in_last((heights > levels).any(axis=2), reach + 1) > 0)
+            _settle(rng, process, heights, depth, in_last((heights > levels).sum(axis=2) > 0, reach + 1) > 0)
     u = np.exp(-amplitudes.exponent(heights))
     if np.isfinite(amplitudes.mass):
         # As in `simulate`, the sites share one value at a time without any storm.

@@ -1,6 +1,7 @@
 """Return periods of separate events, in years."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ from maxid_jax.temporal.rates import EventInYear
 from maxid_jax.temporal.records import Setting
 from maxid_jax.temporal.result import InTime
 
-Length = int | str | pd.Timedelta
+Length: TypeAlias = int | str | pd.Timedelta
 DRAWS = 100
 _DOUBTFUL_ERROR = 0.15
 # A level below this quantile lies under all the values.
@@ -95,9 +96,10 @@ def return_period(
     draws, seed = positive_integer("draws", draws, least=0), positive_integer("seed", seed, least=0)
     setting = Setting(source, sites, margins, time, time_covariates, progress)
     clock, sites = setting.clock, setting.sites
-    lengths = [clock.steps(name, length) for name, length in (("duration", duration), ("window", window))]
     gap = clock.steps_in(SEPARATION_DAYS) if separation is None else clock.steps("separation", separation)
-    event = Event(checked_count(at_least, len(sites)), *lengths, gap)
+    event = Event(
+        checked_count(at_least, len(sites)), clock.steps("duration", duration), clock.steps("window", window), gap
+    )
     dates, in_season, _ = clock.years(setting.year)
     dates = clock.in_year(dates[in_season], setting.year)
     if max(event[1:]) > len(dates):
@@ -159,12 +161,14 @@ def _table(
 ) -> pd.DataFrame:
     """`estimates` are by members and cases. `rough` holds the rates and their errors under draws of `drawn` members."""
     weights, names = np.array([one.weight for one in members]), np.array([one.model.name for one in members])
-    rates, variances, annual = np.moveaxis([[one[:3] for one in row] for row in estimates], 2, 0)
+    rates, variances, annual = np.array([[one[:3] for one in row] for row in estimates]).transpose(2, 0, 1)
     # The mean of the rates is that of simulated records and event sets, which mix the members too.
     rate = weights @ rates
     low, high, share = np.full((3, len(rate)), np.nan)
     for case in range(len(rate) if drawn else 0):
-        low[case], high[case], share[case] = interval_of(rates[drawn, case], *rough[..., case], confidence)
+        low[case], high[case], share[case] = interval_of(
+            rates[drawn, case], rough[0, :, case], rough[1, :, case], confidence
+        )
     with np.errstate(divide="ignore"):
         columns = {"return_period": 1 / rate, "lower": 1 / np.maximum(high, rate), "upper": 1 / np.minimum(low, rate)}
         columns |= {"rate": rate, "numerical_error": np.sqrt(weights**2 @ variances)}

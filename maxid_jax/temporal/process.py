@@ -31,7 +31,7 @@ def model_in(model: Model, time: float | None, time_covariates: TimeCovariates =
     return model.at(time, time_covariates) if model.changes_in_time else model
 
 
-def _root(covariance: Floats) -> Floats:
+def _root(covariance: Floats) -> np.ndarray:
     """Times its transpose, it is the covariance. The nugget, for sites that coincide, is lost in single precision."""
     try:
         return np.linalg.cholesky(covariance + 1e-10 * np.eye(len(covariance)))

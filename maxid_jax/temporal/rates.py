@@ -125,9 +125,12 @@ class EventInYear:
                 if len(part):
                     times = anchors.days[part, None] + steps
                     places = year[part, None], np.maximum(times + event.before, 0)
-                    own, around = _Anchors(*(one[part] for one in anchors)), _Around(*(one[places] for one in whole))
+                    own, around = (
+                        _Anchors._make(one[part] for one in anchors),
+                        _Around._make(one[places] for one in whole),
+                    )
                     sample, starts = self._weighed(own, around, before, proposal)
-                    yield sample, ~(starts & (times >= 0))[:, :before].any(axis=1)
+                    yield sample, (starts & (times >= 0))[:, :before].sum(axis=1) == 0
 
         total = np.cumsum(np.concatenate([sample.weights for sample, _ in weighed(np.arange(count), event.before)]))
         if not total[-1]:

@@ -11,7 +11,7 @@ from maxid_jax.data.times import as_times
 from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.frames import row_times
 from maxid_jax.margins.result import Margins, TimeCovariates
-from maxid_jax.notes import kind_of, warn
+from maxid_jax.notes import Note, kind_of, warn
 from maxid_jax.progress import Progress, reporting
 from maxid_jax.risk.draws import Draw
 from maxid_jax.simulation.data_scale import sites_for
@@ -64,7 +64,7 @@ class Setting:
         return FIRST_YEAR if self.record is None else int(np.nanmax(self.record.times))
 
     @property
-    def doubts(self) -> tuple[str, ...]:
+    def doubts(self) -> tuple[Note, ...]:
         """The failed checks, which every result and file must repeat."""
         own = (note for note in self.space_time.notes if kind_of(note) == "failed_check")
         return (*self.models.failed_checks, *own)
