@@ -24,7 +24,7 @@ def draw(analysis: mx.Analysis) -> Figure:
     years = seen["record_years"] / seen["observed"]
     ax.plot(years, "o", color="black", label=f"storms counted in {table['record_years'].iloc[0]:.0f} winters (KNMI)")
     for level, count in seen["observed"].items():
-        ax.annotate(f"{count:.0f}", (level, years[level]), xytext=(-6, 5), textcoords="offset points", ha="right")
+        ax.annotate(f"{count:.0f}", (level, years[level]), xytext=(0, 7), textcoords="offset points", ha="center")
     title = f"Storms that pass a level at half of {len(analysis.sites)} Dutch stations"
     ax.set(title=title, xlabel="gust (m/s)", ylabel="return period (years)", yscale="log")
     ax.yaxis.set_major_formatter("{x:,g}")
