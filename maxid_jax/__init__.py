@@ -12,7 +12,7 @@ from maxid_jax.precision import enable_float64 as _enable_float64
 
 _enable_float64()
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 _IMPORTED_AT = _time()
 __getattr__, _, _names = lazy_loader.attach_stub(__name__, __file__)
 # These two need an extra, without which `import *` and `help` must still work.

@@ -47,3 +47,7 @@ def positive_integer(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
     return int(value)
+
+
+def needs_extra(what: str) -> InputError:
+    return InputError(f"Reading {what} needs the io extra: pip install 'maxid-jax[io]'.")

@@ -36,6 +36,19 @@ def test_no_class_name_has_two_meanings():
     assert [name for name, count in names.items() if count > 1] == []
 
 
+def test_a_folder_imports_only_from_those_below_it():
+    def folder(name):
+        return name.split(".")[1] if (ROOT / "/".join(name.split(".")[:2])).is_dir() and "." in name else None
+
+    graph = {}
+    for name, path in MODULES.items():
+        if own := folder(name):
+            graph.setdefault(own, set()).update(
+                {folder(one) for one in set(imported_by(path)) & MODULES.keys()} - {own, None}
+            )
+    assert list(TopologicalSorter(graph).static_order())[-1] == "workflows"
+
+
 @pytest.mark.slow
 def test_the_parts_that_need_an_extra_load_on_first_use():
     program = (

@@ -13,10 +13,10 @@ from maxid_jax.analysis.output.sections import ReportSection
 from maxid_jax.analysis.output.terminal import section_text
 from maxid_jax.analysis.parts import Parts
 from maxid_jax.analysis.question import Question
-from maxid_jax.data.blocks.calendars import show_date
 from maxid_jax.data.record import Record
 from maxid_jax.data.steps import Step
 from maxid_jax.files import PathLike
+from maxid_jax.frames.calendars import show_date
 from maxid_jax.notes import kind_of, notes_from_saved, notes_to_saved, warn
 from maxid_jax.printing import Printed
 from maxid_jax.progress import Progress, reporting

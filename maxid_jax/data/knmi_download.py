@@ -65,7 +65,7 @@ def fetch_knmi(
     timeout: float = 120,
     retries: int = 3,
     pause: float = 1,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Callable[[int, int], object] | None = None,
 ) -> tuple[Path, Path]:
     """Write `gusts.csv` (daily maximum gusts in m/s) and `stations.csv` into a folder.
 

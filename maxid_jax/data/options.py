@@ -73,10 +73,6 @@ def require_size(cells: int, name: str) -> None:
         raise InputError(f"{name} has at least {cells:,} cells; the limit is {MAX_CELLS:,}. Cut out the part you need.")
 
 
-def needs_extra(what: str) -> InputError:
-    return InputError(f"Reading {what} needs the io extra: pip install 'maxid-jax[io]'.")
-
-
 def warn(message: str, kind: str = "reading") -> None:
     """A note on the data."""
     notes.warn(message if isinstance(message, Note) else Note(kind, message), depth=0)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from maxid_jax.data.blocks.calendars import show_date
 from maxid_jax.data.options import Options, option, require_size, warn
 from maxid_jax.errors import InputError, list_some
+from maxid_jax.frames.calendars import show_date
 from maxid_jax.frames.headings import letters, names_quantity, site_key
 
 

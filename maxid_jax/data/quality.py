@@ -7,10 +7,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from maxid_jax.arrays import Floats
-from maxid_jax.data.blocks.calendars import Integers, Timeline, show_date
 from maxid_jax.data.blocks.seasons import Months, parse_months
 from maxid_jax.errors import InputError
 from maxid_jax.frames import Table, as_frame, member_names, row_members
+from maxid_jax.frames.calendars import Integers, Timeline, show_date
 from maxid_jax.notes import Note
 
 MIN_VALUES = 30

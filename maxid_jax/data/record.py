@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.arrays import Flags, Floats, Indices
-from maxid_jax.data.times import TimeCovariates, as_times, covariates_at, index_from_saved, index_to_saved
 from maxid_jax.errors import InputError
 from maxid_jax.frames import Table, in_pandas
+from maxid_jax.frames.times import TimeCovariates, as_times, covariates_at, index_from_saved, index_to_saved
 from maxid_jax.saving import Fields, plain
 from maxid_jax.spatial.matching import column_names, match_sites
 from maxid_jax.spatial.sites import Sites

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from maxid_jax.data.blocks.calendars import Timeline
 from maxid_jax.data.blocks.maxima import block_days
 from maxid_jax.frames import row_times
+from maxid_jax.frames.calendars import Timeline
 from maxid_jax.frames.headings import role
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from maxid_jax.arrays import Floats
-from maxid_jax.data.times import as_times
 from maxid_jax.errors import InputError, list_some, unknown_name
 from maxid_jax.frames import Table, as_frame
+from maxid_jax.frames.times import as_times
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.result import fit_of
 from maxid_jax.margins.piles.detection import pile_levels, pile_note

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.arrays import Floats, Indices
-from maxid_jax.data.blocks.calendars import Timeline
+from maxid_jax.frames.calendars import Timeline
 from maxid_jax.notes import Note
 from maxid_jax.spatial.sites import Sites
 

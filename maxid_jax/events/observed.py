@@ -5,11 +5,11 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from maxid_jax.arrays import Floats, Indices
-from maxid_jax.data.blocks.calendars import Timeline
 from maxid_jax.events.contents import Observed
 from maxid_jax.events.seasons import Blocks
 from maxid_jax.events.trigger import Trigger, peaks, rows_within
 from maxid_jax.frames import row_members
+from maxid_jax.frames.calendars import Timeline
 from maxid_jax.risk.levels import Levels
 from maxid_jax.simulation.sources import ModelSet
 from maxid_jax.spatial.sites import Sites

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from maxid_jax.data.blocks.calendars import Timeline
 from maxid_jax.data.steps import UNDATED, step_of
 from maxid_jax.errors import InputError
 from maxid_jax.events.chunks import EventPlan
@@ -15,6 +14,7 @@ from maxid_jax.events.contents import Footprints
 from maxid_jax.events.observed import default_chance, first_month
 from maxid_jax.events.seasons import Blocks, Climate
 from maxid_jax.events.trigger import Trigger
+from maxid_jax.frames.calendars import Timeline
 from maxid_jax.margins.result import Margins, TimeCovariates, reduced_levels
 from maxid_jax.notes import Note, kind_of
 from maxid_jax.progress import Progress

@@ -13,8 +13,8 @@ from scipy.special import ndtri
 
 from maxid_jax.arrays import Floats
 from maxid_jax.data.steps import step_of
-from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError, list_some
+from maxid_jax.frames.times import TimeCovariates
 from maxid_jax.inference.bootstrap.samples import ranks_of
 from maxid_jax.inference.likelihoods.catalogue import likelihood_named
 from maxid_jax.inference.observations import Observations

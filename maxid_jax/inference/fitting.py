@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 import maxid_jax as mx
 from maxid_jax.arrays import Floats
-from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError
 from maxid_jax.frames import Table
+from maxid_jax.frames.times import TimeCovariates
 from maxid_jax.inference.likelihoods.base import Devices
 from maxid_jax.inference.likelihoods.catalogue import likelihood_named
 from maxid_jax.inference.likelihoods.pairwise import require_above_floors

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from maxid_jax.arrays import Flags, Floats, Indices
 from maxid_jax.data.overlap import overlap_note
 from maxid_jax.data.record import Record
-from maxid_jax.data.times import TimeCovariates, covariates_at
 from maxid_jax.errors import InputError, list_some, unknown_name
 from maxid_jax.frames import Table
+from maxid_jax.frames.times import TimeCovariates, covariates_at
 from maxid_jax.inference.recognition import recognise_margins
 from maxid_jax.margins.result import Margins
 from maxid_jax.models.family import SMALLEST_UNIFORM

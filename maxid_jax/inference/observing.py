@@ -10,9 +10,9 @@ from maxid_jax.arrays import Floats
 from maxid_jax.data.copies import copies_note
 from maxid_jax.data.overlap import overlap_note
 from maxid_jax.data.record import Record
-from maxid_jax.data.times import TimeCovariates, covariates_at, is_numbered
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames import Table
+from maxid_jax.frames.times import TimeCovariates, covariates_at, is_numbered
 from maxid_jax.inference.observations import (
     Censor,
     Observations,

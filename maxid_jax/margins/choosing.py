@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from maxid_jax.data.blocks.calendars import Timeline
 from maxid_jax.data.record import Record
-from maxid_jax.data.times import as_times, covariates_at
 from maxid_jax.errors import InputError, MaxidWarning, list_some, unknown_name
 from maxid_jax.frames import as_frame
+from maxid_jax.frames.calendars import Timeline
+from maxid_jax.frames.times import as_times, covariates_at
 from maxid_jax.margins.candidates import FOLDS, MarginCandidate, candidates_for, held_out_losses
 from maxid_jax.margins.fit import fit_margins, matched
 from maxid_jax.margins.result import Margins, TimeCovariates

@@ -8,11 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from maxid_jax.arrays import Floats
-from maxid_jax.data.blocks.calendars import show_date
-from maxid_jax.data.times import is_numbered as is_numbered
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames import Table as Table
 from maxid_jax.frames import as_frame, in_pandas
+from maxid_jax.frames.calendars import show_date
+from maxid_jax.frames.times import is_numbered as is_numbered
 from maxid_jax.notes import Note, warn
 from maxid_jax.spatial.grid import Grid
 from maxid_jax.spatial.matching import column_names, positions_by_name

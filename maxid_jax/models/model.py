@@ -12,8 +12,8 @@ from jax.tree_util import PyTreeDef
 from jax.typing import ArrayLike
 
 from maxid_jax.arrays import Floats
-from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError, list_some, unknown_name
+from maxid_jax.frames.times import TimeCovariates
 from maxid_jax.models.family import SMALLEST_LINK, Family, MaxIdFamily, PairValues
 from maxid_jax.numerics.batching import map_rows
 from maxid_jax.numerics.compiling import is_traced

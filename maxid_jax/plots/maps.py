@@ -11,9 +11,9 @@ from matplotlib.collections import Collection, LineCollection
 from matplotlib.colors import Normalize
 
 from maxid_jax.arrays import Flags, Floats, Indices
-from maxid_jax.data.blocks.calendars import show_date
 from maxid_jax.errors import InputError
 from maxid_jax.frames import as_frame
+from maxid_jax.frames.calendars import show_date
 from maxid_jax.margins.result import Margins, TimeCovariates, Times
 from maxid_jax.margins.surface.result import FormulaMargins
 from maxid_jax.margins.tables import Table

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from maxid_jax.data.blocks.calendars import Timeline
 from maxid_jax.frames import Table, as_frame, row_times
+from maxid_jax.frames.calendars import Timeline
 from maxid_jax.margins.surface.covariates import as_times
 from maxid_jax.plots import style
 

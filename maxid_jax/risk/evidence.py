@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.arrays import Flags, Floats, Indices
-from maxid_jax.data.blocks.calendars import Timeline
+from maxid_jax.frames.calendars import Timeline
 from maxid_jax.inference.observations import Observations
 from maxid_jax.notes import Note
 from maxid_jax.risk.levels import exponents_at

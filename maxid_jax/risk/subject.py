@@ -10,8 +10,8 @@ import pandas as pd
 
 from maxid_jax.arrays import Floats, Indices
 from maxid_jax.data.steps import step_of
-from maxid_jax.data.times import as_index, covariates_at
 from maxid_jax.errors import InputError
+from maxid_jax.frames.times import as_index, covariates_at
 from maxid_jax.margins.result import Margins, TimeCovariates, Times, reduced_levels
 from maxid_jax.margins.surface.result import covariate_table
 from maxid_jax.models.model import Model

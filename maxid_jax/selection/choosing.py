@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.data.record import Record
-from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError, MaxidWarning, list_some, positive_integer
 from maxid_jax.frames import Table
+from maxid_jax.frames.times import TimeCovariates
 from maxid_jax.inference.calibration import calibrated
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.observing import observe

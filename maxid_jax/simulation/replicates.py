@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.arrays import Indices
-from maxid_jax.data.times import as_index, as_times
 from maxid_jax.errors import InputError
+from maxid_jax.frames.times import as_index, as_times
 from maxid_jax.margins.result import Margins, TimeCovariates, Times
 from maxid_jax.models.model import Model
 from maxid_jax.simulation.data_scale import require_margins

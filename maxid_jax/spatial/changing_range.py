@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 import equinox as eqx
 import jax
@@ -12,10 +12,9 @@ import pandas as pd
 from jax import Array
 
 from maxid_jax.arrays import Floats, Indices
-from maxid_jax.data.blocks.calendars import show_date
-from maxid_jax.data.record import Record
-from maxid_jax.data.times import TimeCovariates, as_index, as_times, covariates_at, is_numbered
 from maxid_jax.errors import InputError, list_some, unknown_name
+from maxid_jax.frames.calendars import show_date
+from maxid_jax.frames.times import TimeCovariates, as_index, as_times, covariates_at, is_numbered
 from maxid_jax.notes import Note, warn
 from maxid_jax.parameters import declared, parameter
 from maxid_jax.spatial.deformation import Deformed
@@ -125,7 +124,20 @@ def changing_with(dependence: Dependence, names: Iterable[str]) -> Dependence:
     return with_covariates(base, added | terms, {*added, *dependence.row_covariates})
 
 
-def with_row_covariates(dependence: Dependence, record: Record) -> Dependence:
+class Dated(Protocol):
+    """What the dependence needs of a `Record`, which is made in a folder above this one."""
+
+    @property
+    def index(self) -> pd.Index: ...
+    @property
+    def times(self) -> Floats: ...
+    @property
+    def sites(self) -> Sites: ...
+    @property
+    def time_covariates(self) -> pd.DataFrame | None: ...
+
+
+def with_row_covariates(dependence: Dependence, record: Dated) -> Dependence:
     """With the record's time covariates known as those of the rows. Unlike `anchored_in_time`, it moves no value."""
     if isinstance(dependence, Deformed):
         return replace(dependence, base=with_row_covariates(dependence.base, record))
@@ -135,7 +147,7 @@ def with_row_covariates(dependence: Dependence, record: Record) -> Dependence:
     return dependence if named <= {*dependence.row_covariates} else changing_with(dependence, named)
 
 
-def anchored_in_time(dependence: Dependence, record: Record) -> Dependence:
+def anchored_in_time(dependence: Dependence, record: Dated) -> Dependence:
     """With each covariate found among the sites' or the rows', and with what `dependence_at` needs of the record."""
     if isinstance(dependence, Deformed):
         return replace(dependence, base=anchored_in_time(dependence.base, record))
@@ -156,7 +168,7 @@ def anchored_in_time(dependence: Dependence, record: Record) -> Dependence:
     values = row_values(of_rows, record.index, record.time_covariates)
     spans = dict(zip(of_rows, zip(values.min(axis=0).tolist(), values.max(axis=0).tolist(), strict=True), strict=True))
     if is_numbered(record.index) and "time" not in columns:
-        _require_no_dates(terms, of_rows, len(record))
+        _require_no_dates(terms, of_rows, len(record.index))
     for name in [name for name in of_rows if terms[name][0] is None]:
         terms[name] = (reference := _reference(name, *spans[name]), terms[name][1])
         base = _with_ranges_times(base, jnp.exp(reference * terms[name][1]))

@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from maxid_jax.data.options import needs_extra
-from maxid_jax.errors import InputError, list_some
+from maxid_jax.errors import InputError, list_some, needs_extra
 from maxid_jax.frames.dimensions import as_dataset, coordinates, is_xarray, role_in, site_labels, time_dimension
 from maxid_jax.notes import Note, warn
 from maxid_jax.saving import plain

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.arrays import Flags, Indices
-from maxid_jax.data.blocks.calendars import Timeline, show_date
 from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.frames import row_members, row_times
+from maxid_jax.frames.calendars import Timeline, show_date
 
 DAY = 86_400
 FEWEST_CONSECUTIVE = 200

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from maxid_jax.arrays import Floats, Indices
-from maxid_jax.data.times import TimeCovariates
+from maxid_jax.frames.times import TimeCovariates
 from maxid_jax.spatial.sites import Sites
 from maxid_jax.temporal.maxima import uniform_paths
 from maxid_jax.temporal.process import Process, generator, model_in

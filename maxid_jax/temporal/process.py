@@ -8,8 +8,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from maxid_jax.arrays import Floats, Indices
-from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError
+from maxid_jax.frames.times import TimeCovariates
 from maxid_jax.models.model import Model
 from maxid_jax.spatial.changing_range import SEASON
 from maxid_jax.spatial.sites import Sites

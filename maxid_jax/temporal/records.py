@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from maxid_jax.data.times import as_times
 from maxid_jax.errors import InputError, positive_integer
 from maxid_jax.frames import row_times
+from maxid_jax.frames.times import as_times
 from maxid_jax.margins.result import Margins, TimeCovariates
 from maxid_jax.notes import Note, kind_of, warn
 from maxid_jax.progress import Progress, reporting

@@ -12,12 +12,12 @@ from scipy import sparse
 
 from maxid_jax.analysis.output.notes import Notes, about
 from maxid_jax.analysis.reading import usable
-from maxid_jax.data.blocks.calendars import Timeline
 from maxid_jax.data.blocks.maxima import block_days, block_maxima
 from maxid_jax.data.blocks.seasons import parse_months
 from maxid_jax.data.record import Record
 from maxid_jax.data.steps import YEAR, Step, step_of
 from maxid_jax.errors import InputError
+from maxid_jax.frames.calendars import Timeline
 from maxid_jax.inference.observations import Observations
 from maxid_jax.inference.sandwich import checked_lags
 from maxid_jax.margins.fit import fit_margins

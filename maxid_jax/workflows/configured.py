@@ -70,8 +70,8 @@ def run_analysis(
     report_failures(jobs, notes)
     folder.write("fits.csv", csv_text(fits_table(jobs)))
     fits = {name: {job.candidate.label: job.fit for job in some if job.fit} for name, some in by_block.items()}
-    for choosing in choosings:
-        choosing.run(folder, notes)
+    for one in choosings:
+        one.run(folder, notes)
 
     leads, results, verdicts, sections = [], [], {}, []
     with drawing(), reporting(True, "Computing the risk and drawing the report") as progress:

@@ -8,8 +8,8 @@ import xarray as xr
 from scipy import optimize, signal
 
 import maxid_jax as mx
-from maxid_jax.data.times import as_times
 from maxid_jax.frames import row_times
+from maxid_jax.frames.times import as_times
 
 DAYS = pd.date_range("1981", "2020-12-31")
 SITES = mx.Sites.from_xy([0.0, 1.0, 2.0, 4.0], names=list("abcd"))

@@ -82,7 +82,8 @@ def check_box(parts: Parts) -> Box:
 
 
 def _period(parts: Parts, event: pd.Series) -> Period:
-    return Period(*event[["return_period", "period_lower", "period_upper"]], parts.step, parts.space_time is not None)
+    value, lower, upper = event[["return_period", "period_lower", "period_upper"]]
+    return Period(value, lower, upper, parts.step, parts.space_time is not None)
 
 
 def _headline(parts: Parts, events: EventWording, event: pd.Series) -> str:

@@ -5,11 +5,11 @@ import pandas as pd
 from maxid_jax import plots
 from maxid_jax.analysis.output.sections import ReportSection
 from maxid_jax.analysis.report.context import Context
-from maxid_jax.data.blocks.calendars import show_date
 from maxid_jax.data.blocks.seasons import MONTH_NAMES, Months, parse_months
 from maxid_jax.data.quality import site_coverage
 from maxid_jax.data.steps import step_of
 from maxid_jax.frames import row_members, row_times
+from maxid_jax.frames.calendars import show_date
 from maxid_jax.inference.observations import Observations
 
 

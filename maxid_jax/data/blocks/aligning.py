@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from maxid_jax.data.blocks.calendars import Timeline
 from maxid_jax.errors import list_some
 from maxid_jax.frames import Table, as_frame, member_names, row_members, row_times
+from maxid_jax.frames.calendars import Timeline
 from maxid_jax.notes import Note
 
 # A gauge whose hour of reading changes may be read twice on that day.

@@ -5,9 +5,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from maxid_jax.arrays import Floats
-from maxid_jax.data.blocks.calendars import Integers, Timeline
 from maxid_jax.data.options import warn
 from maxid_jax.errors import list_some
+from maxid_jax.frames.calendars import Integers, Timeline
 
 _RATE_WINDOW = 365  # days; a rate that lasts for half of them is the site's usual one
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from maxid_jax.data.blocks.calendars import Integers, Timeline, show_date
 from maxid_jax.data.blocks.coverage import chance_of_missed_maximum, days_observed
 from maxid_jax.data.blocks.seasons import Months, parse_months
 from maxid_jax.data.options import option, warn
 from maxid_jax.errors import InputError, unknown_name
 from maxid_jax.frames import Table, as_frame, member_names, row_members, row_times
+from maxid_jax.frames.calendars import Integers, Timeline, show_date
 from maxid_jax.frames.dimensions import warn_of_lost_metadata
 from maxid_jax.spatial.grid import Grid
 

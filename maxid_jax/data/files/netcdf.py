@@ -16,15 +16,15 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.arrays import Floats
-from maxid_jax.data.blocks.calendars import Timeline, show_date
 from maxid_jax.data.files.rotated_pole import true_degrees
-from maxid_jax.data.options import NoValuesError, Options, needs_extra, option, require_size, warn
+from maxid_jax.data.options import NoValuesError, Options, option, require_size, warn
 from maxid_jax.data.parts import Part, Remark, merge_repeats
 from maxid_jax.data.records import SiteListError
 from maxid_jax.data.text.dates import REAL_CALENDARS
 from maxid_jax.data.text.values import refuse_codes, without_codes
-from maxid_jax.errors import InputError, list_some
+from maxid_jax.errors import InputError, list_some, needs_extra
 from maxid_jax.frames import row_members
+from maxid_jax.frames.calendars import Timeline, show_date
 from maxid_jax.frames.dimensions import (
     Dimensions,
     as_dataset,

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from maxid_jax.data.options import NoValuesError, Options, needs_extra, option, require_size
+from maxid_jax.data.options import NoValuesError, Options, option, require_size
 from maxid_jax.data.text.bulk import cells_of
 from maxid_jax.data.text.cells import as_text, collect, tidy_all
 from maxid_jax.data.text.columns import Columns
 from maxid_jax.data.text.header import SUMMARY, find_columns
-from maxid_jax.errors import InputError, list_some
+from maxid_jax.errors import InputError, list_some, needs_extra
 from maxid_jax.frames.headings import role
 
 

@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from maxid_jax.data.options import NoValuesError, needs_extra, option, require_size
-from maxid_jax.errors import InputError
+from maxid_jax.data.options import NoValuesError, option, require_size
+from maxid_jax.errors import InputError, needs_extra
 
 _MOST_TEXTS = 10_000_000
 _UNTIDY = ("\n ", " \n", "  ", "\t", "\r", "\n'", "\n=")

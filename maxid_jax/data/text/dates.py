@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.data.blocks.seasons import MONTH_NAMES
-from maxid_jax.data.options import Options, needs_extra, option, warn
-from maxid_jax.errors import InputError, unknown_name
+from maxid_jax.data.options import Options, option, warn
+from maxid_jax.errors import InputError, needs_extra, unknown_name
 from maxid_jax.frames.headings import letters
 
 REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")

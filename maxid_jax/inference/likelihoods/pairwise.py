@@ -17,8 +17,8 @@ from jax.tree_util import PyTreeDef
 
 from maxid_jax.arrays import Floats
 from maxid_jax.data.record import Record
-from maxid_jax.data.times import TimeCovariates
 from maxid_jax.errors import InputError, MaxidWarning
+from maxid_jax.frames.times import TimeCovariates
 from maxid_jax.inference.likelihoods import kernel
 from maxid_jax.inference.likelihoods.base import Devices, Likelihood, Sums
 from maxid_jax.inference.likelihoods.blocks import HARMLESS_X, Block, PaddedData, TracedTerms, pair_capacity

@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from maxid_jax.arrays import Floats, Indices
-from maxid_jax.data.blocks.calendars import Timeline
 from maxid_jax.data.blocks.maxima import block_days, block_maxima, parse_block
 from maxid_jax.data.blocks.seasons import Months, parse_months
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames import as_frame
+from maxid_jax.frames.calendars import Timeline
 from maxid_jax.margins.floors import Floors, levels_of
 from maxid_jax.margins.gev import likelihood as gev
 from maxid_jax.margins.law import CensoredLaw

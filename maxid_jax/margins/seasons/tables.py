@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.arrays import Floats, Indices
-from maxid_jax.data.blocks.calendars import Timeline
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames import as_frame
+from maxid_jax.frames.calendars import Timeline
 from maxid_jax.margins.tables import Names, is_numbered, labels_of, match_columns
 from maxid_jax.margins.threshold.calendar import moments_of
 from maxid_jax.saving import Fields, plain

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from maxid_jax.arrays import Floats
-from maxid_jax.data.times import as_times as as_times
 from maxid_jax.errors import InputError, list_some
+from maxid_jax.frames.times import as_times as as_times
 from maxid_jax.margins.result import TimeCovariates
 from maxid_jax.margins.surface.formulas import Basis, ParsedFormula
 from maxid_jax.margins.tables import is_numbered

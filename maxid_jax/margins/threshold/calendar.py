@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.arrays import Flags, Floats, Indices
-from maxid_jax.data.blocks.calendars import Timeline
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames import row_members, row_times
+from maxid_jax.frames.calendars import Timeline
 from maxid_jax.margins.surface.covariates import as_times
 from maxid_jax.notes import Note
 from maxid_jax.saving import Fields, plain

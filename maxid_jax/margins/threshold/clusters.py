@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from maxid_jax.arrays import Flags, Floats, Indices
-from maxid_jax.data.blocks.calendars import Timeline
+from maxid_jax.frames.calendars import Timeline
 from maxid_jax.margins.threshold.calendar import DAYS_IN_YEAR as DAYS_IN_YEAR
 
 _STRETCHES = 50

@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from maxid_jax.arrays import Flags, Floats, Indices
-from maxid_jax.data.blocks.calendars import show_date
 from maxid_jax.errors import InputError, list_some
 from maxid_jax.frames import as_frame
+from maxid_jax.frames.calendars import show_date
 from maxid_jax.margins.floors import Below, Floors, floor_chances
 from maxid_jax.margins.law import CensoredLaw, Law
 from maxid_jax.margins.piles.detection import CAPPED, piled_sites

@@ -36,7 +36,7 @@ def lead_sections(
     report: Report,
 ) -> list[ReportSection]:
     """The change in risk, where two times are compared, and the joint risk."""
-    sections, analysis = [], choosing and choosing.analysis
+    sections, analysis = [], None if choosing is None else choosing.analysis
     of_block = f": {block.title[0].lower()}{block.title[1:]}"
     if question.compare_times:
         with context.notes.optional("The section on the change in risk"):
@@ -59,8 +59,15 @@ def lead_sections(
 def inputs_section(
     context: Context, config: Config, inputs: Inputs, block: BlockData, multiscale: MultiscaleMargins | None
 ) -> ReportSection:
-    described = {"unit": inputs.unit, "quantity": config.data.quantity}
-    section = data_section(context, inputs.table, inputs.suspects, block.data, months=config.blocks.months, **described)
+    section = data_section(
+        context,
+        inputs.table,
+        inputs.suspects,
+        block.data,
+        months=config.blocks.months,
+        unit=inputs.unit,
+        quantity=config.data.quantity,
+    )
     return section if multiscale is None else replace(section, parts=[_multiscale(context, multiscale, inputs.unit)])
 
 

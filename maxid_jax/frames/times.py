@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from maxid_jax.arrays import Floats, Indices
-from maxid_jax.data.blocks.calendars import Timeline
 from maxid_jax.errors import InputError
 from maxid_jax.frames import row_times
+from maxid_jax.frames.calendars import Timeline
 from maxid_jax.saving import Fields, plain
 
 TimeCovariates: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, ArrayLike] | None
