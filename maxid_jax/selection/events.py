@@ -13,7 +13,7 @@ from maxid_jax.errors import InputError
 from maxid_jax.inference.sandwich import automatic_lags
 from maxid_jax.notes import Note
 from maxid_jax.selection.high_values import HighRows
-from maxid_jax.spatial.sites import Sites
+from maxid_jax.spatial.sites import Sites, farthest_first
 
 # 0 stands for any one site.
 SHARES = (0.0, 0.25, 0.5)
@@ -169,17 +169,6 @@ class Events:
         return counts
 
 
-def _spread_out(coords: Floats, count: int) -> Indices:
-    """So many sites, each the farthest from those before it. The first is the most central."""
-    chosen = [int(np.linalg.norm(coords - coords.mean(axis=0), axis=1).argmin())]
-    distance = np.full(len(coords), np.inf)
-    while len(chosen) < min(count, len(coords)):
-        distance = np.minimum(distance, np.linalg.norm(coords - coords[chosen[-1]], axis=1))
-        distance[chosen] = -1
-        chosen.append(int(distance.argmax()))
-    return np.array(chosen)
-
-
 def _nearest(coords: Floats, centre: int, count: int) -> Indices:
     return np.argsort(np.linalg.norm(coords - coords[centre], axis=1), kind="stable")[:count]
 
@@ -188,7 +177,7 @@ def _representatives(coords: Floats) -> Indices:
     """All the sites; or, of too many, some clusters of neighbours and others spread over the whole area."""
     if len(coords) <= MOST_SITES:
         return np.arange(len(coords))
-    spread = _spread_out(coords, MOST_SITES)
+    spread = farthest_first(coords, MOST_SITES)
     centres = np.random.default_rng(0).choice(len(coords), _CLUSTERS, replace=False)
     clusters = [_nearest(coords, centre, MOST_SITES // (2 * _CLUSTERS)) for centre in centres]
     return np.sort(list(dict.fromkeys(np.concatenate([*clusters, spread])))[:MOST_SITES])
@@ -196,7 +185,7 @@ def _representatives(coords: Floats) -> Indices:
 
 def _regions(coords: Floats) -> Flags:
     """The nearest sites to some centres, in a few sizes, and all the sites."""
-    centres = _spread_out(coords, _CENTRES)
+    centres = farthest_first(coords, _CENTRES)
     sizes = [size for size in _SIZES if size <= 0.8 * len(coords)]
     found = [tuple(np.sort(_nearest(coords, centre, size))) for size in sizes for centre in centres]
     regions = [*dict.fromkeys(found), tuple(range(len(coords)))]

@@ -58,7 +58,7 @@ def _compared(exceeds: Flags, needed: Floats, expected: Floats, critical: float)
     """A row for each event, which `needed` gives as the number of sites that must exceed in each row of the record."""
     rows = np.array(len(exceeds))
     # Joint exceedances are too few to show how they cluster in time, so those of any site stand in for them.
-    single = 1.0 * exceeds.any(axis=1, keepdims=True)
+    single = np.asarray(exceeds.any(axis=1, keepdims=True), dtype=float)
     lags = min(2 * automatic_lags(single), len(single) // 10)
     inflation = max(variability(single, lags).item() / (variability(single, 0).item() + 1e-300), 1.0)
     reach = critical * np.sqrt(inflation / (4 * rows + 2))

@@ -104,7 +104,7 @@ class HighValues:
             raise unusable(model)
         above = heights > np.float32(level)
         if self.origins == 1:
-            return _Library(heights, 1.0 * above.any(axis=1))
+            return _Library(heights, np.asarray(above.any(axis=1), dtype=float))
         seen = above[np.arange(total), np.arange(total) % self.origins]
         return _Library(heights, seen / np.maximum(above.sum(axis=1), 1))
 

@@ -49,7 +49,7 @@ def by_likelihood(evidence: Mapping[str, Evidence]) -> pd.Series:
     for level in sorted({one.level for one in evidence.values()}):
         alike = {label: one for label, one in evidence.items() if one.level == level}
         # A composite likelihood is too sharp by this factor (Pauli, Racugno and Ventura, 2011).
-        sharpness = max(np.mean([one.inflation for one in alike.values()]), 1.0)
+        sharpness = max(float(np.mean([one.inflation for one in alike.values()])), 1.0)
         scores = [Score(one.likelihood.total / sharpness, one.likelihood.parts / sharpness) for one in alike.values()]
         shares = _akaike(scores) * [one.trust for one in alike.values()]
         weights[list(alike)] = max(1 - weights.sum(), 0.0) * shares

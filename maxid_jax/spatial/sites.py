@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from maxid_jax.arrays import Floats
+from maxid_jax.arrays import Floats, Indices
 from maxid_jax.errors import InputError, list_some
 
 EARTH_RADIUS_KM = 6371.0
@@ -231,3 +231,14 @@ def _checked_covariates(covariates: Mapping[str, ArrayLike] | None, count: int) 
                 f"Covariate {name!r} needs a value for each of {count} sites; its shape is {values.shape}."
             )
     return columns
+
+
+def farthest_first(coords: Floats, count: int) -> Indices:
+    """So many sites, each the farthest from those before it. The first is the most central."""
+    chosen = [int(np.linalg.norm(coords - coords.mean(axis=0), axis=1).argmin())]
+    distance = np.full(len(coords), np.inf)
+    while len(chosen) < min(count, len(coords)):
+        distance = np.minimum(distance, np.linalg.norm(coords - coords[chosen[-1]], axis=1))
+        distance[chosen] = -1
+        chosen.append(int(distance.argmax()))
+    return np.array(chosen)

@@ -18,7 +18,7 @@ from maxid_jax.arrays import Floats, Indices
 from maxid_jax.models.joint.layout import Layout
 from maxid_jax.numerics.compiling import quick_jit
 from maxid_jax.spatial.dependence import Dependence
-from maxid_jax.spatial.sites import Sites
+from maxid_jax.spatial.sites import Sites, farthest_first
 
 KNOTS = 32
 # The broad part has at most so many patterns, the leading ones.
@@ -87,15 +87,7 @@ class Patterns(NamedTuple):
 
 def spread_out(sites: Sites, count: int = KNOTS) -> Indices:
     """The positions of up to so many sites, each in turn the furthest from those before it."""
-    if len(sites) <= count:
-        return np.arange(len(sites))
-    nearest, chosen = np.full(len(sites), np.inf), []
-    at = int(np.square(sites.coords - sites.coords.mean(axis=0)).sum(axis=1).argmin())
-    for _ in range(count):
-        chosen.append(at)
-        nearest = np.minimum(nearest, np.square(sites.coords - sites.coords[at]).sum(axis=1))
-        at = int(nearest.argmax())
-    return np.unique(chosen)
+    return np.arange(len(sites)) if len(sites) <= count else np.sort(farthest_first(sites.coords, count))
 
 
 @quick_jit(effort="least")

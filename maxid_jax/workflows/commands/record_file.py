@@ -103,7 +103,7 @@ def _simulated(chunk: _Years) -> tuple[range, range, pd.DataFrame]:
     return chunk.years, chunk.rows, cast(pd.DataFrame, table)
 
 
-def _write_csv(chunks: list[_Years], path: Path, notes: list[str], overwrite: bool, report: Report) -> Path:
+def _write_csv(chunks: list[_Years], path: Path, notes: list[Note], overwrite: bool, report: Report) -> Path:
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists, and is left as it is. Choose another path, or use --overwrite.")
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
