@@ -127,7 +127,7 @@ def _with_errors(name: str) -> list[str]:
 
 def _short(value: float, digits: int = 3) -> str:
     rounded = float(f"{value:.{digits}g}")
-    return f"{rounded:,.0f}" if 100 <= abs(rounded) < 1e7 else f"{rounded:.{digits}g}"
+    return f"{rounded:,.0f}" if 100 <= abs(rounded) < 1e15 else f"{rounded:.{digits}g}"
 
 
 def _by_year(losses: Floats, year: np.ndarray, years: int) -> pd.DataFrame:

@@ -82,7 +82,10 @@ def _serial_inflation(events: Events) -> Floats:
     plain, serial = (
         np.diag(variability(events.net_by_row, lags)).reshape(len(events.levels), -1) for lags in (0, events.lags)
     )
-    return np.repeat(np.maximum(serial.sum(axis=1) / (plain.sum(axis=1) + 1e-300), 1.0), plain.shape[1])
+    factors = serial.sum(axis=1) / (plain.sum(axis=1) + 1e-300)
+    # A record that by chance has few events at one level shows too little of their clusters there too. So no level
+    # gets less than the mean factor.
+    return np.repeat(np.maximum(factors, max(factors.mean(), 1.0)), plain.shape[1])
 
 
 def _with_estimate(covariance: Floats, slopes: Floats, by_row: Floats | None, lags: int) -> Floats:

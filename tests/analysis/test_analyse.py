@@ -147,4 +147,4 @@ def test_bad_input_is_refused_before_any_fit(tmp_path, capsys, flags, message):
 def test_the_flags_are_the_keywords():
     keywords = {*inspect.signature(mx.analyse).parameters, *inspect.signature(mx.read_table).parameters, *SITE_OPTIONS}
     flags = {*inspect.signature(cli.analyse).parameters, *(flag.replace("-", "_") for flag in cli.FURTHER_FLAGS)}
-    assert flags - {"context", "out", "cache"} == keywords - {"source", "reading", "progress", "in_time"}
+    assert flags - {"context", "out", "cache"} == keywords - {"source", "reading", "progress"}

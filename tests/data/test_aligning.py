@@ -7,7 +7,11 @@ from maxid_jax.data.blocks.aligning import align_days
 
 DAYS = pd.date_range("2001-01-01", periods=300, name="date", unit="us")
 DAILY = pd.DataFrame(np.random.default_rng(2).exponential(5, (300, 2)), DAYS, ["seven", "nine"])
-CLOCKS = pd.concat([DAILY["seven"].shift(freq="7h"), DAILY["nine"].shift(freq="9h")], axis=1, sort=True)
+# pandas 2.2 loses dates when it joins regular indexes that are not in nanoseconds.
+IN_NANOSECONDS = DAILY.set_axis(DAYS.as_unit("ns"))
+CLOCKS = pd.concat(
+    [IN_NANOSECONDS["seven"].shift(freq="7h"), IN_NANOSECONDS["nine"].shift(freq="9h")], axis=1, sort=True
+)
 
 
 @pytest.mark.parametrize("zone", [None, "Australia/Brisbane"])

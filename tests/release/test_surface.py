@@ -11,7 +11,7 @@ RELEASED = [
     json.loads(line) for path in Path(__file__).parent.glob("surface_*.jsonl") for line in path.read_text().splitlines()
 ]
 # Defaults that the release gave as a value, and that now say "not given", with the same result for the same call.
-NOW_UNSET = {"maxid_jax.joint_risk:blocks_per_year"}
+NOW_UNSET = {"maxid_jax.joint_risk:blocks_per_year", "maxid_jax.empirical_chi:u"}
 
 
 def broken_calls(name, old, new):

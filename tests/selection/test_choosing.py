@@ -191,4 +191,6 @@ def test_with_margins_the_risk_is_on_the_datas_scale(kind, tmp_path):
     assert risk["upper"] - risk["lower"] > 2 * (known["upper"] - known["lower"])
     # Threshold margins know that a year has 365 rows.
     assert (risk["return_period"] < 1.001) == (kind == "threshold")
-    assert mx.validate(choice, values[:1000]).passed
+    assert choice.check.passed
+    on_each_scale = [mx.validate(choice, one).table for one in (values[:1000], margins.to_uniform(values[:1000]))]
+    pd.testing.assert_frame_equal(*on_each_scale)

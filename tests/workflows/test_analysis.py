@@ -78,7 +78,7 @@ def test_names_stay_text_everywhere(awkward):
     assert all(name in page.text for name in [*AWKWARD, "=<b>$x$", "<i>$"])
     assert "is left out" not in page.text
     pictures = [link for link in page.links if not link.startswith("#")]
-    assert len(pictures) == 9
+    assert len(pictures) == 10
     assert all(link.startswith("data:image/svg+xml;base64,") for link in pictures)
     drawn = {text for link in pictures for text in ElementTree.fromstring(base64.b64decode(link[26:])).itertext()}
     assert {*AWKWARD, "=<b>$x$", "Return level ($/m)"} <= drawn
@@ -134,7 +134,7 @@ def test_a_browser_shows_every_picture(awkward, tmp_path):
     ]
     flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     command = [browser, *flags, "--dump-dom", (tmp_path / "page.html").as_uri()]
-    assert b"<title>shown 9</title>" in subprocess.run(command, capture_output=True, check=True, timeout=120).stdout
+    assert b"<title>shown 10</title>" in subprocess.run(command, capture_output=True, check=True, timeout=120).stdout
 
 
 @pytest.mark.usefixtures("no_drawing")

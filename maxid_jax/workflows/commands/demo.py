@@ -25,8 +25,8 @@ from maxid_jax.workflows.commands.analysing import analyse_files
 
 MODEL, TRUTH = "general", {"alpha": 2.0, "beta": 1.2, "range": 900.0, "smoothness": 0.8}
 MEMORY = Memory(fast=4.0, local=1.5, lifetime=2.0)
-SITES, FIRST_DAY, LAST_DAY = 12, "1995-10-01", "2025-03-31"
-LEVEL = 33.0
+SITES, FIRST_DAY, LAST_DAY = 12, "2000-10-01", "2025-03-31"
+LEVEL = 31.0
 
 
 class KnownClimate:
