@@ -111,7 +111,20 @@ def joint_exponent(
 ) -> Result | tuple[Result, Result]:
     """The exponent function V = -log P(every site ≤ its u), the paper's equation (4).
 
-    The arguments are those of `exceedance_probability`, and `tolerance` applies to V.
+    Args:
+        model: Any source. The arguments mean what they do in `exceedance_probability`.
+        sites: By default, the source's.
+        u: The levels on the uniform scale.
+        level: In place of `u`, levels on the data's scale.
+        period: In place of `u`, each site's own return period in years.
+        margins: By default, the source's.
+        time: When, if the margins or the dependence change.
+        time_covariates: The covariates at that time.
+        stderr: Return the value and its numerical standard error.
+        tolerance: The relative standard error of the exponent V at which sampling stops.
+        max_points: The most points to spend on one value.
+        seed: Another randomisation of the points.
+        progress: Whether long work shows its progress.
 
     Returns:
         A number, or an array for several levels. With `stderr`, a pair of them.
@@ -145,7 +158,20 @@ def joint_cdf(
 ) -> Result | tuple[Result, Result]:
     """P(every site ≤ its u), the paper's equation (5).
 
-    The arguments are those of `exceedance_probability`, and `tolerance` applies to the exponent V.
+    Args:
+        model: Any source. The arguments mean what they do in `exceedance_probability`.
+        sites: By default, the source's.
+        u: The levels on the uniform scale.
+        level: In place of `u`, levels on the data's scale.
+        period: In place of `u`, each site's own return period in years.
+        margins: By default, the source's.
+        time: When, if the margins or the dependence change.
+        time_covariates: The covariates at that time.
+        stderr: Return the value and its numerical standard error.
+        tolerance: The relative standard error of the exponent V at which sampling stops.
+        max_points: The most points to spend on one value.
+        seed: Another randomisation of the points.
+        progress: Whether long work shows its progress.
 
     Returns:
         A number, or an array for several levels. With `stderr`, a pair of them.
@@ -185,8 +211,22 @@ def extremal_coefficient(
     """θ_D(u) = log P(every site ≤ u) / log u, the paper's equation (1).
 
     It is the number of independent sites that these are worth at the level u, which must be the same for all. A
-    `level` or a `period` may give each site another u, and the mean of log u then takes the place of log u. The
-    arguments are those of `exceedance_probability`, and `tolerance` applies to the exponent V.
+    `level` or a `period` may give each site another u, and the mean of log u then takes the place of log u.
+
+    Args:
+        model: Any source. The arguments mean what they do in `exceedance_probability`.
+        sites: By default, the source's.
+        u: The levels on the uniform scale.
+        level: In place of `u`, levels on the data's scale.
+        period: In place of `u`, each site's own return period in years.
+        margins: By default, the source's.
+        time: When, if the margins or the dependence change.
+        time_covariates: The covariates at that time.
+        stderr: Return the value and its numerical standard error.
+        tolerance: The relative standard error of the exponent V at which sampling stops.
+        max_points: The most points to spend on one value.
+        seed: Another randomisation of the points.
+        progress: Whether long work shows its progress.
 
     Returns:
         A number, or an array for several levels. With `stderr`, a pair of them.

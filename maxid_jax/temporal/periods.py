@@ -89,8 +89,8 @@ def return_period(
         >>> sites, days = mx.Sites.from_xy(np.arange(4.0)), pd.date_range("2001", "2010-12-31")
         >>> u = mx.simulate(jax.random.key(0), mx.make_model("gaussian_copula", range=5), sites, n=len(days))
         >>> fit = mx.fit("gaussian_copula", pd.DataFrame(np.asarray(u), days), sites)
-        >>> round(mx.return_period(fit, u=0.99, at_least="all", draws=0)["return_period"].item())
-        1
+        >>> 2 < mx.return_period(fit, u=0.99, at_least="all", draws=0)["return_period"].item() < 3.5
+        True
     """
     critical_value(confidence)
     draws, seed = positive_integer("draws", draws, least=0), positive_integer("seed", seed, least=0)

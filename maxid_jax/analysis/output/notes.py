@@ -13,7 +13,7 @@ Show = Callable[[str], object]
 Wording = Callable[[object], str]
 # The kinds of note that describe the data or the method, and cast no doubt on a result.
 _ON_THE_DATA = ("blocks_dropped", "members", "no_values", "pile", "season", "sites_left_out", "suspect")
-_ON_THE_METHOD = ("change", "deformed_map", "set_aside", "some_sites", "weak_check", "weights_in_time")
+_ON_THE_METHOD = ("change", "deformed_map", "set_aside", "some_sites", "weak_check", "weights_in_time", "widened_error")
 
 # The subject of the work under way in this thread, and whether it is the reading of the data.
 _subject = ContextVar("subject", default=("", False))
