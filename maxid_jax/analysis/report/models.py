@@ -34,7 +34,7 @@ def time_section(context: Context, parts: Parts) -> ReportSection:
     space_time, noun = parts.space_time, parts.step.noun
     caption = "Separate events and spells above each site's quantile: in the record, and on average in simulated ones"
     tables = context.table("check-in-time", caption, space_time.check)
-    estimates = space_time.params.join(space_time.stderr, rsuffix="_se").dropna(axis=1, how="all").reset_index()
+    estimates = space_time.params.join(space_time.stderr.add_suffix("_se")).dropna(axis=1, how="all").reset_index()
     details = context.table("memory", f"Each model's parameters in time, in {noun}s, with standard errors", estimates)
     caption = "How long events last, in the record and in simulated records"
     figures = context.figure("durations", caption, lambda: durations(parts))
