@@ -34,7 +34,7 @@ def test_the_demo_gives_no_warning(tmp_path, capsys):
     assert main(["demo", "--out", str(tmp_path)]) == 0
     out, err = capsys.readouterr()
     assert "Warning" not in err
-    assert "The chosen model passed its check" in out
+    assert "passed their check" in out and "which lies within the interval" in " ".join(out.split())
 
 
 @pytest.mark.slow

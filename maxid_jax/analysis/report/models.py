@@ -13,7 +13,7 @@ from maxid_jax.plots.validation import joint_exceedances
 
 def models_section(context: Context, parts: Parts, title: str) -> ReportSection:
     choice = parts.choice
-    caption = "The candidates and their weights. For clic and for the held-out score, lower is better"
+    caption = "The candidates and their weights. For the criterion and the held-out score, lower is better"
     tables = context.table("candidates", caption, choice.table.reset_index())
     tables |= context.table("check", "The check of the heaviest model, event by event", choice.check.table)
     if (counts := choice.check.on_data_scale) is not None and len(counts):
