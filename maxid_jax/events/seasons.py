@@ -13,6 +13,7 @@ from maxid_jax.margins.result import Margins, TimeCovariates
 from maxid_jax.simulation.data_scale import sites_for
 from maxid_jax.spatial.sites import Sites
 from maxid_jax.temporal.clock import DAY, Clock
+from maxid_jax.temporal.levels import uniform_levels
 
 _KNOTS, _DATES, _DAYS_TO_MARCH = 32, 16, 59
 # Reduced values beyond this stand for the end of a law: exp(-60) is no chance at all.
@@ -98,13 +99,9 @@ class Climate:
     def uniform_levels(self, levels: Floats, *, as_recorded: bool) -> Floats:
         """For one level at each site in the data's unit: laws by sites."""
         assert self.margins is not None
-        frame = self._frame(np.tile(levels, (self.rows, 1)), np.arange(self.rows))
         margins = self.margins if as_recorded else self.margins.unrounded
-        y = margins.reduced(frame, sites_for(margins, self.sites), self.time_covariates)
-        if np.isnan(y).any():
-            raise InputError("The margins have no estimate at some of these sites. See margins.notes.")
-        with np.errstate(over="ignore"):
-            return np.exp(-np.exp(-y))
+        dates = pd.RangeIndex(1) if self.times is None else self.times
+        return uniform_levels(margins, self.sites, levels, dates, self.time_covariates)
 
     def quantile(self, chance: float) -> Floats:
         """The level at each site that a row of the year exceeds with this chance."""
